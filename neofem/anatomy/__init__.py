@@ -1,0 +1,1 @@
+"""Heads, conductivities, sensors, sources and lead fields: plain data and its checks."""

@@ -1,0 +1,254 @@
+"""The head: a tetrahedral mesh with a tissue in each element."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from neofem.anatomy import mesh_checks
+from neofem.anatomy.tissues import BRAIN, SKULL_LAYER, STANDARD, family
+from neofem.errors import InputError, some, unknown
+from neofem.geometry.locate import Locator
+from neofem.geometry.surface import Surface
+from neofem.geometry.tetrahedra import OUTSIDE, face_nodes, twin_faces
+from neofem.support.arrays import Array, Immutable, as_vectors, read_only
+from neofem.support.files import PathLike
+
+
+class Head(Immutable):
+    """A tetrahedral mesh of a head, with a tissue in each element.
+
+    Unused nodes are dropped, coincident nodes merged, and mirrored elements turned round.
+
+    Parameters
+    ----------
+    points : array, shape (n_nodes, 3)
+        Node positions in metres.
+    tets : array of int, shape (n_tets, 4)
+        The nodes of each element, counted from 0.
+    labels : array of int, shape (n_tets,)
+        The label of each element.
+    tissues : mapping of int to str
+        The tissue that each label stands for. Several labels may share one.
+    landmarks : mapping of str to array of shape (3,), optional
+        Named points in metres. Caps need "nasion", "inion", "lpa" and "rpa".
+    normals : array, shape (n_nodes, 3), optional
+        The unit normal of the smooth layer through each node, zero where there is none.
+        Quadratic elements bend to follow them.
+    notes : sequence of str, optional
+        Where the anatomy came from, and which parts of it are assumed.
+    """
+
+    points: Array
+    tets: Array
+    labels: Array
+    normals: Array | None
+    notes: tuple[str, ...]
+    _tissues: dict[int, str]
+    _landmarks: dict[str, Array]
+    _volumes: Array
+    _twins: Array
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        tets: ArrayLike,
+        labels: ArrayLike,
+        tissues: Mapping[int, str],
+        landmarks: Mapping[str, ArrayLike] | None = None,
+        *,
+        normals: ArrayLike | None = None,
+        notes: Iterable[str] = (),
+    ) -> None:
+        mesh_checks.check_size(np.size(points) // 3, np.size(tets) // 4)
+        points = as_vectors(points, "points")
+        tets = mesh_checks.as_tets(tets, len(points))
+        labels = mesh_checks.as_integers(labels, "labels")
+        if labels.shape != (len(tets),):
+            raise InputError(
+                f"labels must have shape ({len(tets)},), one per element, not {labels.shape}."
+            )
+        if normals is not None:
+            normals = as_vectors(normals, "normals")
+            if normals.shape != points.shape:
+                raise InputError(f"normals must have shape {points.shape}, not {normals.shape}.")
+
+        volumes = mesh_checks.orient(points, tets)
+        twins = twin_faces(tets)
+        if (welded := mesh_checks.weld(points, tets, twins)) is not None:
+            tets = welded
+            volumes, twins = mesh_checks.orient(points, tets), twin_faces(tets)
+        used = np.bincount(tets.ravel(), minlength=len(points)) > 0
+        if not used.all():
+            points, tets = points[used], (np.cumsum(used) - 1)[tets]
+            normals = None if normals is None else normals[used]
+        mesh_checks.check_metres(points, "The head's points")
+        mesh_checks.check_conforming(tets, twins)
+
+        self._set(points=points, tets=tets, labels=labels, normals=normals)
+        self._set(notes=(notes,) if isinstance(notes, str) else tuple(map(str, notes)))
+        self._set(_volumes=volumes, _twins=twins, _tissues=_checked_tissues(tissues, labels))
+        self._set(_landmarks=_checked_landmarks(landmarks or {}, points))
+
+    @property
+    def tissues(self) -> Mapping[int, str]:
+        """The tissue that each label in the mesh stands for."""
+        return MappingProxyType(self._tissues)
+
+    @property
+    def landmarks(self) -> Mapping[str, Array]:
+        """Named points, each (3,) in metres."""
+        return MappingProxyType(self._landmarks)
+
+    def mask(self, *tissues: str) -> Array:
+        """Select the elements of some tissues.
+
+        Parameters
+        ----------
+        *tissues : str
+            "brain" covers grey, white, cerebellum and brainstem, and "fontanelle" covers
+            sutures. A standard tissue that this head lacks selects nothing.
+
+        Returns
+        -------
+        array of bool, shape (n_tets,)
+        """
+        allowed = dict.fromkeys([*self._tissues.values(), *STANDARD])
+        for tissue in tissues:
+            if tissue not in allowed:
+                raise unknown("tissue", tissue, allowed)
+        return self._named(member for tissue in tissues for member in family(tissue))
+
+    def volume(self, *tissues: str) -> float:
+        """Return the volume in m³ of some tissues, named as in `mask`, or of the whole head."""
+        return float(self._volumes[self.mask(*tissues) if tissues else slice(None)].sum())
+
+    def surface(self, *tissues: str) -> Surface:
+        """Return the boundary of some tissues taken together, or the head's outer surface.
+
+        Parameters
+        ----------
+        *tissues : str
+            Named as in `mask`.
+
+        Returns
+        -------
+        points : array, shape (n, 3)
+            In metres.
+        triangles : array of int, shape (m, 3)
+            Wound so that normals point out of the tissues.
+        """
+        faces = self._boundary(self.mask(*tissues)) if tissues else self._scalp_faces
+        if len(faces) == 0:
+            raise InputError(f"This head has no {some(tissues)}: it has {self._tissue_list}.")
+        return self._surface_of(faces).compact()
+
+    def save(self, path: PathLike) -> None:
+        """Write the head to `.vtu`, which `read_head` gives back whole, or to Gmsh's `.msh`."""
+        from neofem.io.heads import write_head
+
+        write_head(self, path)
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw a slice through the tissues on Matplotlib axes, and return the axes."""
+        from neofem.viz.heads import plot_head
+
+        return plot_head(self, ax, **options)
+
+    def __repr__(self) -> str:
+        size = " × ".join(f"{side:.0f}" for side in 1000 * np.ptp(self.points, axis=0))
+        return (
+            f"<Head: {len(self.points):,} nodes, {len(self.tets):,} tetrahedra, {size} mm; "
+            f"{self._tissue_list}>"
+        )
+
+    @property
+    def _tissue_list(self) -> str:
+        return ", ".join(dict.fromkeys(self._tissues.values()))
+
+    def _named(self, names: Iterable[str]) -> Array:
+        """Select the elements with exactly these tissue names."""
+        names = set(names)
+        return np.isin(self.labels, [label for label, n in self._tissues.items() if n in names])
+
+    def _boundary(self, mask: Array) -> Array:
+        """Return the faces, numbered 4 t + k, that bound a set of elements."""
+        inside_next_door = mask[self._twins // 4] & (self._twins != OUTSIDE)
+        return np.flatnonzero(mask[:, None] & ~inside_next_door)
+
+    def _surface_of(self, faces: Array) -> Surface:
+        """Return faces as a surface that keeps the head's node numbers."""
+        return Surface(self.points, face_nodes(self.tets, faces))
+
+    @cached_property
+    def _scalp_faces(self) -> Array:
+        """The outer boundary, without the walls of any air pockets."""
+        faces = np.flatnonzero(self._twins == OUTSIDE)
+        surface = self._surface_of(faces)
+        piece = surface.pieces()
+        return faces[piece == piece[self.points[surface.triangles, 0].max(axis=1).argmax()]]
+
+    @cached_property
+    def _centroids(self) -> Array:
+        return sum(self.points[corner] for corner in self.tets.T) / 4
+
+    @cached_property
+    def _locate(self) -> Locator:
+        return Locator(self.points, self.tets)
+
+    @cached_property
+    def _brain(self) -> Array:
+        """The elements that may hold a source.
+
+        These are the brain tissues, and any tissue of the user's own that touches them and lies
+        within the skull, such as a lesion. With no brain tissue, the one at the centre stands in.
+        """
+        brain = self._named(BRAIN)
+        if not brain.any():
+            middle = self._volumes @ self._centroids / self._volumes.sum()
+            central = np.linalg.norm(self._centroids - middle, axis=1).argmin()
+            return self._named([self._tissues[self.labels[central]]])
+        for name in sorted(set(self._tissues.values()) - set(STANDARD)):
+            own = self._named([name])
+            twins = self._twins.ravel()[self._boundary(own)]
+            touched = {self._tissues[label] for label in np.unique(self.labels[twins // 4])}
+            if twins.min() >= 0 and touched & {*BRAIN} and not touched & {"scalp", *SKULL_LAYER}:
+                brain = brain | own
+        return brain
+
+    @cached_property
+    def _centre(self) -> Array:
+        """The brain's centre of volume."""
+        volumes = self._volumes * self._brain
+        return volumes @ self._centroids / volumes.sum()
+
+
+def _checked_tissues(tissues: Mapping[int, str], labels: Array) -> dict[int, str]:
+    if not isinstance(tissues, Mapping) or not all(
+        isinstance(name, str) and name for name in tissues.values()
+    ):
+        raise InputError("tissues must map each label to a name, as in {1: 'scalp', 2: 'skull'}.")
+    present = np.unique(labels).tolist()
+    if unnamed := [label for label in present if label not in tissues]:
+        raise InputError(
+            f"The mesh has label {some(unnamed)}, which tissues does not name. Add it, as in "
+            f"tissues={{{unnamed[0]}: 'brain', ...}}."
+        )
+    return {label: tissues[label] for label in present}
+
+
+def _checked_landmarks(landmarks: Mapping[str, ArrayLike], points: Array) -> dict[str, Array]:
+    low, high = points.min(axis=0), points.max(axis=0)
+    checked = {}
+    for name, position in landmarks.items():
+        point = as_vectors(position, f"landmark {name!r}")
+        if len(point) > 1 or (np.abs(point - (low + high) / 2) > (high - low).max()).any():
+            raise InputError(
+                f"Landmark {name!r} is not a point on the head. Give one position, in metres and "
+                "in the frame of the mesh."
+            )
+        checked[str(name)] = read_only(point[0])
+    return checked

@@ -1,0 +1,99 @@
+"""The lead field: what each sensor reads of a unit dipole at each position."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from neofem.anatomy.sensors import Coils, Electrodes, Sensors
+from neofem.errors import InputError
+from neofem.support.arrays import Array, Immutable, as_floats, as_vectors, read_only
+from neofem.support.files import PathLike
+
+MAX_GAIN_BYTES = 8 * 2**30
+
+
+class LeadField(Immutable):
+    """What each sensor reads of a unit dipole along x, y and z at each source position.
+
+    Attributes
+    ----------
+    gain : array, shape (n_sensors, n_sources, 3)
+        In V/(A·m) and average reference for electrodes, in T/(A·m) for coils.
+    sensors : Electrodes or Coils
+        As they were used: electrodes are projected onto the scalp.
+    positions : array, shape (n_sources, 3)
+        In metres, in the head's frame.
+    landmarks : mapping of str to array of shape (3,)
+        The head's landmarks, which tie that frame to the anatomy.
+    metadata : mapping
+        How it was computed: the method, the conductivities, the assumed anatomy.
+    """
+
+    gain: Array
+    sensors: Sensors
+    positions: Array
+    _landmarks: dict[str, Array]
+    _metadata: dict[str, Any]
+
+    def __init__(
+        self,
+        gain: ArrayLike,
+        sensors: Sensors,
+        positions: ArrayLike,
+        *,
+        landmarks: Mapping[str, ArrayLike] | None = None,
+        metadata: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not isinstance(sensors, Electrodes | Coils):
+            raise InputError(f"sensors must be Electrodes or Coils, not {type(sensors).__name__}.")
+        positions = as_vectors(positions, "Source positions")
+        # A gain can fill much of the memory, so one that is already locked is not copied.
+        locked = isinstance(gain, np.ndarray) and gain.dtype == float and not gain.flags.writeable
+        gain = np.asarray(gain) if locked and np.isfinite(np.sum(gain)) else as_floats(gain, "gain")
+        if gain.shape != (expected := (len(sensors), len(positions), 3)):
+            raise InputError(f"gain must have shape {expected}, not {gain.shape}.")
+        points = {k: read_only(as_vectors(v, k)[0]) for k, v in (landmarks or {}).items()}
+        self._set(gain=gain, sensors=sensors, positions=positions)
+        self._set(_landmarks=points, _metadata=dict(metadata or {}))
+
+    @property
+    def landmarks(self) -> Mapping[str, Array]:
+        return MappingProxyType(self._landmarks)
+
+    @property
+    def metadata(self) -> Mapping[str, Any]:
+        return MappingProxyType(self._metadata)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The channel of each row of `gain`."""
+        return self.sensors.names
+
+    def save(self, path: PathLike) -> None:
+        """Write `.npz` for `read_leadfield`, `-fwd.fif` for MNE or `.mat` for FieldTrip."""
+        from neofem.io.leadfields import write_leadfield
+
+        write_leadfield(self, path)
+
+    def to_mne(self, info: Any, **options: Any) -> Any:
+        """Return an `mne.Forward` for the channels of an `mne.Info`, matched by name."""
+        from neofem.io.mne_forward import to_forward
+
+        return to_forward(self, info, **options)
+
+    def __repr__(self) -> str:
+        kind = "electrodes" if isinstance(self.sensors, Electrodes) else "coils"
+        return f"<LeadField: {len(self.sensors):,} {kind} × {len(self.positions):,} sources>"
+
+
+def check_gain_size(n_sensors: int, n_sources: int) -> None:
+    """Refuse a lead field past the size limit, before it is allocated."""
+    if (size := 24 * n_sensors * n_sources) > MAX_GAIN_BYTES:
+        raise InputError(
+            f"A lead field of {n_sensors:,} sensors and {n_sources:,} sources takes "
+            f"{size / 2**30:.0f} GiB, past the limit of {MAX_GAIN_BYTES // 2**30} GiB. Compute "
+            f"it in parts of at most {MAX_GAIN_BYTES // (24 * n_sensors):,} sources."
+        )

@@ -1,0 +1,125 @@
+"""What a tetrahedral mesh must satisfy before anything is solved on it."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from neofem.errors import InputError, some
+from neofem.geometry.tetrahedra import OUTSIDE, OVERSHARED, face_nodes, signed_volumes
+from neofem.support.arrays import Array
+
+MAX_NODES = 5_000_000
+MAX_TETS = 30_000_000
+# The unit spheres of the boundary-element literature pass; any head in cm or mm does not.
+MAX_EXTENT = 3.5
+MIN_EXTENT = 0.01
+
+
+def check_size(nodes: int, tets: int = 0, cure: str = "Use a coarser mesh.") -> None:
+    """Refuse a mesh past the size limits, before it is allocated."""
+    if nodes > MAX_NODES or tets > MAX_TETS:
+        count = f"{nodes:,} nodes" if nodes > MAX_NODES else f"{tets:,} tetrahedra"
+        raise InputError(
+            f"A mesh of {count} is past the limit of {MAX_NODES:,} nodes and {MAX_TETS:,} "
+            f"tetrahedra. {cure}"
+        )
+
+
+def check_metres(points: Array, name: str) -> None:
+    """Refuse points that span too much or too little to be a head in metres."""
+    extent = np.ptp(points, axis=0).max()
+    if extent > MAX_EXTENT:
+        unit, factor = ("millimetres", 1000) if extent > 40 else ("centimetres", 100)
+        raise InputError(
+            f"{name} span {extent:.4g} m, which looks like {unit}. Give metres: divide by {factor}."
+        )
+    if extent < MIN_EXTENT:
+        raise InputError(
+            f"{name} span only {extent:.3g} m, too little for a head. Give metres: "
+            "were they converted twice?"
+        )
+
+
+def as_integers(values: ArrayLike, name: str) -> Array:
+    """Copy an argument into an int64 array; floats pass if they are whole."""
+    array = np.asarray(values)
+    if array.dtype.kind not in "iuf" or (
+        array.dtype.kind == "f" and not (np.isfinite(array) & (array == np.rint(array))).all()
+    ):
+        raise InputError(f"{name} must be an array of whole numbers.")
+    return np.array(array, dtype=np.int64, order="C")
+
+
+def as_tets(tets: ArrayLike, n_points: int) -> Array:
+    """Check the shape and the range of a table of tetrahedra."""
+    table = as_integers(tets, "tets")
+    if table.ndim != 2 or table.shape[1] != 4 or len(table) == 0:
+        raise InputError(f"tets must have shape (n, 4), one row per element, not {table.shape}.")
+    if table.min() < 0 or table.max() >= n_points:
+        raise InputError(
+            f"tets name nodes {table.min()} to {table.max()}, but the points are numbered 0 to "
+            f"{n_points - 1}. If the indices start at 1, subtract 1."
+        )
+    return table
+
+
+def orient(points: Array, tets: Array) -> Array:
+    """Reorder corners in place so that all volumes are positive, and return the volumes."""
+    volumes = signed_volumes(points, tets)
+    tets[volumes < 0, :2] = tets[volumes < 0, 1::-1]
+    volumes = np.abs(volumes)
+    flat = np.flatnonzero(volumes <= 1e-12 * volumes.mean())
+    if len(flat):
+        raise InputError(f"Tetrahedra {some(flat)} have no volume. Remesh, or remove them.")
+    return volumes
+
+
+def weld(points: Array, tets: Array, twins: Array) -> Array | None:
+    """Return tets with coincident nodes merged, or None if there are none.
+
+    Doubled nodes would leave a crack that insulates, and they always lie on unpaired faces.
+    """
+    exposed = np.unique(face_nodes(tets, np.flatnonzero(twins == OUTSIDE)))
+    reach = 1e-7 * np.ptp(points[exposed], axis=0).max() if len(exposed) else 0
+    pairs = exposed[KDTree(points[exposed]).query_pairs(reach, output_type="ndarray")]
+    if len(pairs) == 0:
+        return None
+    first = np.arange(len(points))
+    np.minimum.at(first, pairs[:, 1], pairs[:, 0])
+    return first[first][tets]
+
+
+def check_conforming(tets: Array, twins: Array) -> None:
+    """Refuse positively oriented tetrahedra that overlap, or that form several pieces."""
+    repeated = np.flatnonzero((twins == OVERSHARED).any(axis=1))
+    if len(repeated):
+        raise InputError(
+            f"Tetrahedra {some(repeated)} have a face that two others already share, so they "
+            "are doubled or overlap. Remove them, or remesh."
+        )
+    # Neighbours on opposite sides of a face wind it in opposite senses.
+    a, b, c, d = tets.T
+    sides = [(b, c, d), (a, d, c), (a, b, d), (a, c, b)]
+    winding = np.column_stack([(i < j) ^ (j < k) ^ (k < i) for i, j, k in sides])
+    folded = np.flatnonzero(((winding.ravel()[twins] == winding) & (twins >= 0)).any(axis=1))
+    if len(folded):
+        raise InputError(
+            f"Tetrahedra {some(folded)} are inverted and overlap their neighbours. Remesh."
+        )
+    neighbours = np.where(twins >= 0, twins // 4, np.arange(len(tets), dtype=np.int32)[:, None])
+    starts = np.arange(0, tets.size + 1, 4, dtype=np.int32)
+    graph = sparse.csr_array((np.ones(tets.size), neighbours.ravel(), starts), (len(tets),) * 2)
+    count, piece = connected_components(graph, directed=False)
+    if count > 1:
+        # Elements that hang on by an edge or a node still conduct in the discrete model.
+        nodes = sparse.coo_array((np.ones(tets.size), (np.repeat(piece, 4), tets.ravel()))).tocsr()
+        count, group = connected_components(nodes @ nodes.T, directed=False)
+        piece = group[piece]
+    if count > 1:
+        sizes = np.sort(np.bincount(piece))[::-1]
+        raise InputError(
+            f"The mesh is in {count} separate pieces, of {some(sizes)} tetrahedra, and no current "
+            "can pass between them. Remove the stray pieces, or mesh all tissues together."
+        )

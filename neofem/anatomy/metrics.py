@@ -1,0 +1,94 @@
+"""RDM and MAG: how two signals differ in shape and in size."""
+
+from typing import Any
+
+import numpy as np
+
+from neofem.anatomy.leadfield import LeadField
+from neofem.anatomy.sensors import Electrodes
+from neofem.errors import InputError
+from neofem.support.arrays import Array, as_floats
+
+
+def rdm(u: Any, reference: Any, *, zero_mean: bool | None = None) -> Any:
+    """Return the relative difference measure ‖u/‖u‖ − ref/‖ref‖‖, from 0 to 2.
+
+    Parameters
+    ----------
+    u, reference : array, Field or LeadField
+        Arrays have one row per sensor, and each column is compared on its own. Fields are
+        compared in L² over the scalp of `u`, lead fields source by source.
+    zero_mean : bool, optional
+        Whether to bring both to zero mean first, as potentials need. That is the default for
+        all but MEG lead fields: pass False for arrays of magnetic fields.
+
+    Returns
+    -------
+    float or array
+        A fraction, not a percentage: one per column, or per source.
+
+    Examples
+    --------
+    >>> rdm([1, 2, 3], [12, 14, 16]) < 1e-12
+    True
+    """
+    u, reference = _comparable(u, reference, zero_mean)
+    return _plain(_norm(u / _norm(u) - reference / _norm(reference)))
+
+
+def mag(u: Any, reference: Any, *, zero_mean: bool | None = None) -> Any:
+    """Return the magnitude error |1 − ‖u‖/‖ref‖|. The arguments are those of `rdm`.
+
+    Examples
+    --------
+    >>> mag([1, 2, 3], [12, 14, 16])
+    0.5
+    """
+    u, reference = _comparable(u, reference, zero_mean)
+    return _plain(np.abs(1 - _norm(u) / _norm(reference)))
+
+
+def _comparable(u: Any, reference: Any, zero_mean: bool | None) -> tuple[Array, Array]:
+    """Return both as arrays whose Euclidean norm along axis 0 is the norm wanted."""
+    kinds = [
+        "field" if hasattr(x, "_on_scalp") else isinstance(x, LeadField) for x in (u, reference)
+    ]
+    if kinds[0] != kinds[1]:
+        raise InputError(
+            "Compare two fields, two lead fields or two arrays. Use field.at(cap) or lead.gain."
+        )
+    weights = None
+    if kinds[0] == "field":
+        scalp = u.head.surface()
+        weights = scalp.vertex_areas()
+        u, reference = u._on_scalp(scalp.points), reference._on_scalp(scalp.points)
+    elif kinds[0]:
+        if u.names != reference.names or u.positions.shape != reference.positions.shape:
+            raise InputError("The lead fields must have the same channels, in order, and sources.")
+        zero_mean = isinstance(u.sensors, Electrodes) if zero_mean is None else zero_mean
+        u, reference = u.gain, reference.gain
+
+    pair = {"u": as_floats(u, "u"), "reference": as_floats(reference, "reference")}
+    if pair["u"].shape != pair["reference"].shape or pair["u"].ndim == 0:
+        raise InputError(
+            f"u has shape {pair['u'].shape} and reference {pair['reference'].shape}. Give "
+            "arrays of the same shape, with one row per sensor."
+        )
+    for name, values in pair.items():
+        size = _norm(values)
+        if zero_mean is not False:
+            values = values - np.average(values, axis=0, weights=weights)
+        if kinds[0] is True:  # The three orientations of a source count as one signal.
+            values, size = values.transpose(0, 2, 1).reshape(-1, values.shape[1]), _norm(size.T)
+        if (_norm(values) <= 1e-14 * size).any():
+            raise InputError(f"{name} is flat, so it has no shape or size to compare.")
+        pair[name] = values if weights is None else values * np.sqrt(weights)
+    return pair["u"], pair["reference"]
+
+
+def _norm(values: Array) -> Array:
+    return np.linalg.norm(values, axis=0)
+
+
+def _plain(values: Array) -> Any:
+    return float(values) if values.ndim == 0 else values

@@ -1,0 +1,276 @@
+"""EEG electrodes and MEG coils."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from neofem.anatomy.head import Head
+from neofem.errors import InputError, some, unknown
+from neofem.support.arrays import (
+    Array,
+    Immutable,
+    as_floats,
+    as_length,
+    as_vectors,
+    read_only,
+    unit_vectors,
+)
+
+MAX_SENSORS = 1_000_000
+# An electrode may lie this share of the head's size from the scalp: 10 mm on a term newborn.
+SCALP_REACH = 0.08
+
+
+class Electrodes(Immutable):
+    """EEG electrodes. A model projects them onto the scalp.
+
+    Parameters
+    ----------
+    positions : array, shape (3,) or (n, 3)
+        In metres.
+    names : sequence of str, optional
+        Distinct channel names; "E1", "E2", … by default.
+    landmarks : mapping of str to array of shape (3,), optional
+        "nasion", "lpa", "rpa" and "inion" in the frame of `positions`, for `fit_to`.
+    diameter : float or array of shape (n,), optional
+        The diameter of each contact in metres. Without it, electrodes are points.
+    impedance : float or array of shape (n,), optional
+        The resistance of each whole contact in ohms. It goes with `diameter`.
+    notes : sequence of str, optional
+        Where the positions came from, and what was done to them.
+    """
+
+    positions: Array
+    names: tuple[str, ...]
+    diameter: Array | None
+    impedance: Array | None
+    notes: tuple[str, ...]
+    _landmarks: dict[str, Array]
+
+    def __init__(
+        self,
+        positions: ArrayLike,
+        names: Iterable[str] | None = None,
+        *,
+        landmarks: Mapping[str, ArrayLike] | None = None,
+        diameter: ArrayLike | None = None,
+        impedance: ArrayLike | None = None,
+        notes: Iterable[str] = (),
+    ) -> None:
+        positions = as_vectors(positions, "Electrode positions")
+        if (diameter is None) != (impedance is None):
+            raise InputError(
+                "Give electrodes both a diameter (m) and an impedance (ohms), or neither."
+            )
+        if diameter is not None and impedance is not None:
+            diameter = _one_per_sensor(diameter, "diameter", len(positions))
+            impedance = _one_per_sensor(impedance, "impedance", len(positions))
+            as_length(diameter.max(), "diameter", most=0.1)
+        self._set(
+            positions=positions,
+            names=_checked_names(names, len(positions), "E"),
+            diameter=diameter,
+            impedance=impedance,
+            notes=(notes,) if isinstance(notes, str) else tuple(map(str, notes)),
+            _landmarks={
+                name: read_only(as_vectors(point, f"landmark {name!r}")[0])
+                for name, point in (landmarks or {}).items()
+            },
+        )
+
+    @property
+    def landmarks(self) -> Mapping[str, Array]:
+        """Named points in the frame of `positions`, each (3,) in metres."""
+        return MappingProxyType(self._landmarks)
+
+    def pick(self, names: Iterable[str]) -> "Electrodes":
+        """Return the electrodes with these names, in this order."""
+        return self._take(_rows_named(self.names, names))
+
+    def with_contacts(self, diameter: ArrayLike, impedance: ArrayLike) -> "Electrodes":
+        """Return the same electrodes as discs of a diameter (m) and contact impedance (ohms)."""
+        return self._replace(diameter=diameter, impedance=impedance)
+
+    def fit_to(self, head: Head) -> "Electrodes":
+        """Align, scale and project the electrodes onto a head's scalp.
+
+        The alignment uses the fiducials if there are any, and otherwise the standard names.
+
+        Returns
+        -------
+        Electrodes
+            On the scalp, in the head's frame. Its `notes` say how far the electrodes moved.
+        """
+        from neofem.caps.fitting import fit_cap
+
+        return fit_cap(self, head)
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __repr__(self) -> str:
+        return "\n  ".join([f"<Electrodes: {len(self)}; {some(self.names)}>", *self.notes])
+
+    def _replace(self, **changes: Any) -> "Electrodes":
+        fields = ("positions", "names", "landmarks", "diameter", "impedance", "notes")
+        return Electrodes(**{field: getattr(self, field) for field in fields} | changes)
+
+    def _take(self, rows: Array) -> "Electrodes":
+        fields = ("positions", "names", "diameter", "impedance")
+        given = {f: value for f in fields if (value := getattr(self, f)) is not None}
+        return self._replace(**{f: np.asarray(value)[rows] for f, value in given.items()})
+
+    def _project(self, head: Head) -> tuple[Array, Array, Array]:
+        """Return the closest scalp points, their faces (4 t + k) and barycentric weights."""
+        scalp = head._surface_of(head._scalp_faces)
+        closest, triangles, weights = scalp.project(self.positions)
+        size = np.cbrt(head._volumes.sum() * 6 / np.pi)
+        check_on_scalp(self, np.linalg.norm(closest - self.positions, axis=1), size)
+        return closest, head._scalp_faces[triangles], weights
+
+
+class Coils(Immutable):
+    """MEG sensors: each channel is a weighted sum of the field along normals at some points.
+
+    Parameters
+    ----------
+    positions : array, shape (n, 3) or (n, k, 3)
+        One point per channel, or k integration points, in metres and outside the head.
+    normals : array, shape (3,), (n, 3) or that of `positions`
+        The direction of the field component that is measured. The length does not matter.
+    names : sequence of str, optional
+        Distinct channel names; "M1", "M2", … by default.
+    weights : array, shape (k,) or (n, k), optional
+        The weight of each integration point; their mean by default.
+    """
+
+    positions: Array
+    normals: Array
+    weights: Array
+    names: tuple[str, ...]
+
+    def __init__(
+        self,
+        positions: ArrayLike,
+        normals: ArrayLike,
+        names: Iterable[str] | None = None,
+        *,
+        weights: ArrayLike | None = None,
+    ) -> None:
+        positions = as_floats(positions, "Coil positions")
+        if positions.ndim != 3 or positions.shape[2] != 3 or positions.size == 0:
+            positions = as_vectors(positions, "Coil positions")
+        n, k = len(positions), positions.size // (3 * len(positions))
+        normals = as_floats(normals, "Coil normals")
+        if normals.shape not in ((3,), (n, 3), positions.shape):
+            raise InputError(
+                f"Coil normals must have shape {positions.shape}, not {normals.shape}."
+            )
+        if normals.ndim == 2 and positions.ndim == 3:
+            normals = normals[:, None]
+        normals = unit_vectors(np.broadcast_to(normals, positions.shape))
+        if len(blind := np.flatnonzero(~normals.reshape(n, k, 3).any(axis=2).all(axis=1))):
+            raise InputError(f"Coil {some(blind)} has a zero normal. Give each a direction.")
+        weights = np.full(k, 1 / k) if weights is None else as_floats(weights, "Coil weights")
+        if weights.shape not in ((k,), (n, k)):
+            raise InputError(f"Coil weights must have shape {(n, k)}, not {weights.shape}.")
+        self._set(
+            positions=positions,
+            normals=normals,
+            weights=np.broadcast_to(weights, (n, k)).copy(),
+            names=_checked_names(names, n, "M"),
+        )
+
+    @classmethod
+    def gradiometers(
+        cls,
+        positions: ArrayLike,
+        normals: ArrayLike,
+        baseline: float,
+        names: Iterable[str] | None = None,
+    ) -> "Coils":
+        """Make first-order axial gradiometers, which read a difference in tesla.
+
+        Parameters
+        ----------
+        positions, normals : array, shape (n, 3)
+            The pick-up coils, in metres, with normals that point away from the head.
+        baseline : float
+            How far along the normal the opposing coil lies, in metres.
+        names : sequence of str, optional
+        """
+        near = cls(as_vectors(positions, "Coil positions"), normals)
+        far = near.positions + as_length(baseline, "baseline", most=0.5) * near.normals
+        return cls(np.stack([near.positions, far], axis=1), near.normals, names, weights=(1, -1))
+
+    def pick(self, names: Iterable[str]) -> "Coils":
+        """Return the channels with these names, in this order."""
+        return self._take(_rows_named(self.names, names))
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __repr__(self) -> str:
+        return f"<Coils: {len(self)}; {some(self.names)}>"
+
+    def _take(self, rows: Array) -> "Coils":
+        names = np.asarray(self.names)[rows]
+        return Coils(self.positions[rows], self.normals[rows], names, weights=self.weights[rows])
+
+    def _points(self) -> tuple[Array, Array]:
+        """Return the integration points and their weighted normals, each (n, k, 3)."""
+        shape = (*self.weights.shape, 3)
+        return self.positions.reshape(shape), self.normals.reshape(shape) * self.weights[..., None]
+
+
+Sensors = Electrodes | Coils
+
+
+def check_on_scalp(cap: Electrodes, distances: Array, head_diameter: float) -> None:
+    """Refuse electrodes whose distances from the scalp, in metres, are too large to project."""
+    reach = SCALP_REACH * max(head_diameter, 0.125)
+    if len(far := np.flatnonzero(distances > reach)):
+        listed = some(f"{cap.names[row]} ({1000 * distances[row]:,.1f} mm)" for row in far)
+        cure = (
+            "The positions look like millimetres or centimetres: give metres, or use"
+            if np.median(distances) > 3 * head_diameter
+            else "Correct the positions, or align the cap with"
+        )
+        raise InputError(
+            f"Electrodes {listed} lie more than {1000 * reach:.0f} mm from the scalp. "
+            f"{cure} cap.fit_to(head)."
+        )
+
+
+def _checked_names(names: Iterable[str] | None, count: int, prefix: str) -> tuple[str, ...]:
+    if count > MAX_SENSORS:
+        raise InputError(f"{count:,} sensors are past the limit of {MAX_SENSORS:,}. Use fewer.")
+    if names is None:
+        return tuple(f"{prefix}{number}" for number in range(1, count + 1))
+    names = (names,) if isinstance(names, str) else tuple(map(str, names))
+    if len(names) != count:
+        raise InputError(f"There are {len(names)} names for {count} sensors. Give one for each.")
+    if repeated := [name for name, times in Counter(names).items() if times > 1]:
+        raise InputError(f"Sensor name {some(repeated)} is used twice. Make the names distinct.")
+    return names
+
+
+def _rows_named(names: tuple[str, ...], wanted: Iterable[str]) -> Array:
+    rows = {name: row for row, name in enumerate(names)}
+    try:
+        return np.array(
+            [rows[name] for name in ([wanted] if isinstance(wanted, str) else wanted)], int
+        )
+    except KeyError as error:
+        raise unknown("channel", error.args[0], names) from None
+
+
+def _one_per_sensor(values: ArrayLike, name: str, count: int) -> Array:
+    array = as_floats(values, name)
+    if array.shape not in ((), (count,)) or (array <= 0).any():
+        raise InputError(f"{name} must be one number above zero, or {count} of them.")
+    return np.broadcast_to(array, count).copy()

@@ -1,0 +1,116 @@
+"""Current dipoles, and where they may lie."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from neofem.anatomy.head import Head
+from neofem.errors import InputError, some
+from neofem.geometry.tetrahedra import OUTSIDE
+from neofem.support.arrays import Array, Immutable, as_length, as_vectors
+
+MAX_SOURCES = 2_000_000
+
+
+class Dipoles(Immutable):
+    """Current dipoles. The potential is positive where a moment points.
+
+    Parameters
+    ----------
+    positions : array, shape (3,) or (n, 3)
+        In metres.
+    moments : array, shape (3,) or (n, 3)
+        In A·m; 10 nA·m is 1e-8. A single position or moment is shared by all dipoles.
+    """
+
+    positions: Array
+    moments: Array
+
+    def __init__(self, positions: ArrayLike, moments: ArrayLike) -> None:
+        positions = as_vectors(positions, "Dipole positions")
+        moments = as_vectors(moments, "Dipole moments")
+        if len(positions) != len(moments) and 1 not in (len(positions), len(moments)):
+            raise InputError(
+                f"There are {len(positions)} dipole positions and {len(moments)} moments. "
+                "Give one moment for each position."
+            )
+        positions, moments = (array.copy() for array in np.broadcast_arrays(positions, moments))
+        self._set(positions=positions, moments=moments)
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __getitem__(self, rows: Any) -> "Dipoles":
+        return Dipoles(self.positions[rows], self.moments[rows])
+
+    def __repr__(self) -> str:
+        strengths = 1e9 * np.linalg.norm(self.moments[:4], axis=1)
+        shown = [
+            f"{strength:.3g} nA·m at ({x:.1f}, {y:.1f}, {z:.1f}) mm"
+            for strength, (x, y, z) in zip(strengths, 1000 * self.positions[:4], strict=True)
+        ]
+        return f"<Dipoles: {len(self)}; {', '.join(shown)}{', …' if len(self) > 4 else ''}>"
+
+
+def in_brain(head: Head, positions: Array) -> Array:
+    """Tell which of (n, 3) positions may hold a source."""
+    elements = head._locate(positions)[0]
+    return (elements != OUTSIDE) & head._brain[elements]
+
+
+def source_elements(head: Head, positions: Array) -> Array:
+    """Return the element that holds each source, refusing sources outside the brain."""
+    elements = head._locate(positions)[0]
+    stray = np.flatnonzero((elements == OUTSIDE) | ~head._brain[elements])
+    if len(stray) == 0:
+        return elements
+
+    def place(row: int) -> str:
+        if elements[row] == OUTSIDE:
+            return f"{row} (outside the head)"
+        return f"{row} (in the {head.tissues[head.labels[elements[row]]]})"
+
+    distance = np.median(np.linalg.norm(positions[stray] - head._centre, axis=1))
+    cure = (
+        "The positions look like millimetres or centimetres: give metres."
+        if distance > 3 * np.ptp(head.points, axis=0).max()
+        else "Move them inside, or take positions from source_grid(head)."
+    )
+    raise InputError(f"Sources must lie in the brain, unlike {some(map(place, stray))}. {cure}")
+
+
+def source_grid(head: Head, spacing: float = 0.004, *, margin: float = 0.0005) -> Array:
+    """Return a cubic grid of source positions inside the brain.
+
+    Parameters
+    ----------
+    head : Head
+    spacing : float
+        The grid step in metres. The points are whole multiples of it in the head's frame.
+    margin : float
+        The least distance from the brain's boundary, in metres.
+
+    Returns
+    -------
+    array, shape (n, 3)
+        Positions in metres.
+    """
+    extent = np.ptp(head.points, axis=0).max()
+    spacing = as_length(spacing, "spacing", most=extent)
+    margin = 0 if margin == 0 else as_length(margin, "margin", most=extent / 2)
+    count = head._volumes[head._brain].sum() / spacing**3
+    if count > MAX_SOURCES:
+        raise InputError(
+            f"spacing={spacing:g} m gives about {count:,.0f} sources, past the limit of "
+            f"{MAX_SOURCES:,}. Use a wider spacing."
+        )
+    boundary = head._surface_of(head._boundary(head._brain)).compact()
+    low, high = boundary.points.min(axis=0) / spacing, boundary.points.max(axis=0) / spacing
+    axes = [np.arange(np.ceil(a), np.floor(b) + 1) for a, b in zip(low, high, strict=True)]
+    grid = spacing * np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
+    grid = grid[in_brain(head, grid)]
+    grid = grid[~boundary.is_within(grid, margin)]
+    if len(grid) == 0:
+        raise InputError("No grid point falls inside the brain. Use a smaller spacing or margin.")
+    return grid

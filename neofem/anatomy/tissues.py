@@ -1,0 +1,27 @@
+"""The standard tissue names and their published conductivities."""
+
+# Lew et al. 2013, in S/m, as used by Diallo 2017.
+PUBLISHED = {"brain": 0.33, "csf": 1.8, "skull": 0.04, "fontanelle": 0.3, "scalp": 0.33}
+
+# A tissue with no value of its own takes its parent's.
+PARENT = {
+    "grey": "brain",
+    "white": "brain",
+    "cerebellum": "brain",
+    "brainstem": "brain",
+    "suture": "fontanelle",
+}
+
+STANDARD = (*PUBLISHED, *PARENT)
+BRAIN = ("brain", "grey", "white", "cerebellum", "brainstem")
+SKULL_LAYER = ("skull", "fontanelle", "suture")
+LANDMARKS = ("nasion", "inion", "lpa", "rpa")
+
+
+def family(tissue: str) -> tuple[str, ...]:
+    """Return a tissue and those that it covers.
+
+    >>> family("fontanelle")
+    ('fontanelle', 'suture')
+    """
+    return (tissue, *(child for child, parent in PARENT.items() if parent == tissue))

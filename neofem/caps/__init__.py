@@ -1,0 +1,1 @@
+"""Electrode names, the standard caps, and fitting a cap to a head."""

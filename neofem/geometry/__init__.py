@@ -1,0 +1,1 @@
+"""Triangle surfaces and tetrahedral meshes, with no notion of tissue."""

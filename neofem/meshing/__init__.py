@@ -1,0 +1,1 @@
+"""From radii, an age, surfaces, label volumes or an MRI to a Head."""

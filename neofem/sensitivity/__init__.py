@@ -1,0 +1,1 @@
+"""How the conductivities change the signal: derivatives, sweeps and uncertainty."""

@@ -1,0 +1,1 @@
+"""Plumbing with no physics in it: arrays, files, threads, compilation, progress."""

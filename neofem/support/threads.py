@@ -1,0 +1,64 @@
+"""Threads over independent pieces of work.
+
+Kernels release the GIL and each piece is computed by one thread, so results do not depend on the
+number of threads, and the main thread stays free to take Ctrl-C.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from functools import cache
+from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from neofem.errors import InputError
+from neofem.support.progress import progress
+
+Piece = TypeVar("Piece")
+Result = TypeVar("Result")
+
+_worker = threading.local()
+_blas = cache(ThreadpoolController)
+
+
+def thread_count() -> int:
+    """Return NEOFEM_THREADS, or else the number of cores that this process may use."""
+    wanted = os.environ.get("NEOFEM_THREADS", "")
+    if wanted:
+        if not wanted.isdecimal() or int(wanted) < 1:
+            raise InputError(f"NEOFEM_THREADS must be a whole number above zero, not {wanted!r}.")
+        return int(wanted)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def slices(count: int, size: int) -> list[slice]:
+    """Cut range(count) into consecutive slices of at most `size`."""
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def stop_if_cancelled() -> None:
+    """Leave a long piece of work early, once its caller has failed or been interrupted."""
+    if hasattr(_worker, "cancelled") and _worker.cancelled.is_set():
+        raise CancelledError
+
+
+def in_threads(
+    work: Callable[[Piece], Result], pieces: Iterable[Piece], label: str = "Working"
+) -> list[Result]:
+    """Return [work(piece) for piece in pieces], computed on all cores, with progress."""
+    pieces = list(pieces)
+    if len(pieces) < 2 or hasattr(_worker, "cancelled"):
+        return [work(piece) for piece in pieces]
+    cancelled = threading.Event()
+    pool = ThreadPoolExecutor(
+        thread_count(), initializer=lambda: setattr(_worker, "cancelled", cancelled)
+    )
+    # BLAS threads inside ours would only fight for the same cores.
+    with _blas().limit(limits=1):
+        try:
+            return list(progress(pool.map(work, pieces), label, len(pieces)))
+        finally:
+            cancelled.set()
+            pool.shutdown(cancel_futures=True)
