@@ -1,0 +1,187 @@
+"""The 10-20 system and its extensions, measured along the scalp.
+
+Names and contours follow Oostenveld and Praamstra 2001.
+"""
+
+import numpy as np
+from scipy.spatial import ConvexHull
+
+from neofem.anatomy.head import Head
+from neofem.anatomy.sensors import SCALP_REACH, Electrodes
+from neofem.anatomy.tissues import LANDMARKS
+from neofem.errors import InputError, some, unknown
+from neofem.geometry.surface import Surface
+from neofem.support.arrays import Array, unit_vectors
+
+# The rows from front to back, at each 5 % of the way from nasion to inion.
+_ROWS = "N NFp Fp AFp AF AFF F FFC FC FCC C CCP CP CPP P PPO PO POO O OI I".split()  # noqa: SIM905
+# The columns of each side from the ear to the midline, at each 5 % of the way from ear to ear.
+_LEFT = ("9", "9h", "7", "7h", "5", "5h", "3", "3h", "1", "1h")
+_RIGHT = ("10", "10h", "8", "8h", "6", "6h", "4", "4h", "2", "2h")
+
+
+def _name(row: str, column: str) -> str:
+    """Over the temporal lobe, T stands in for C."""
+    return (row.replace("C", "T") if column in _LEFT[:4] + _RIGHT[:4] else row) + column
+
+
+def _names(rows: str, left: str) -> list[str]:
+    """List some columns of some rows, with the midline and their mirror images."""
+    right = [_RIGHT[_LEFT.index(column)] for column in reversed(left.split())]
+    return [_name(row, column) for row in rows.split() for column in (*left.split(), "z", *right)]
+
+
+SYSTEMS = {
+    "10-20": ["Fp1", "Fp2", *_names("F C P", "7 3"), "O1", "O2"],
+    "10-10": [
+        *_names("N", ""),
+        *_names("Fp", "1"),
+        *_names("AF", "7 3"),
+        *_names("F FC C CP P", "9 7 5 3 1"),
+        *_names("PO", "7 3"),
+        *_names("O", "1"),
+        *_names("I", ""),
+    ],
+    "10-5": [
+        *_names("N NFp Fp", "1 1h"),
+        *_names(" ".join(_ROWS[3:-3]), " ".join(_LEFT)),
+        *_names("O OI I", "1 1h"),
+    ],
+    "neonatal": ["F3", "F4", "T7", "C3", "Cz", "C4", "T8", "O1", "O2"],
+}
+
+
+def standard_cap(head: Head, system: str = "10-20") -> Electrodes:
+    """Place a standard cap by measuring along the scalp from the head's landmarks.
+
+    Parameters
+    ----------
+    head : Head
+        With the landmarks "nasion", "inion", "lpa" and "rpa", in any frame.
+    system : {"10-20", "10-10", "10-5", "neonatal"}
+        With 19, 73, 345 and 9 electrodes. Names are the modern ones: T7, not T3.
+
+    Returns
+    -------
+    Electrodes
+        On the scalp, in metres, with the head's four landmarks.
+
+    Examples
+    --------
+    >>> import neofem as nf
+    >>> head = nf.sphere_head({"brain": 0.050, "scalp": 0.060}, size=0.01)
+    >>> standard_cap(head, "neonatal").names
+    ('F3', 'F4', 'T7', 'C3', 'Cz', 'C4', 'T8', 'O1', 'O2')
+    """
+    if not isinstance(head, Head):
+        raise InputError(f"head must be a Head, not {type(head).__name__}.")
+    if not isinstance(system, str) or system not in SYSTEMS:
+        raise unknown("cap", system, SYSTEMS)
+    sites, names = scalp_sites(head), SYSTEMS[system]
+    return Electrodes(
+        head.surface().project(np.array([sites[name] for name in names]))[0],
+        names,
+        landmarks={name: head.landmarks[name] for name in LANDMARKS},
+        notes=f"The {system} cap, measured along the scalp from the head's landmarks.",
+    )
+
+
+def scalp_sites(head: Head) -> dict[str, Array]:
+    """Return every 10-5 position, on a tape drawn tight over the scalp."""
+    scalp = head.surface()
+    nasion, inion, lpa, rpa = _landmarks_on(scalp, head)
+    up = unit_vectors(np.cross(rpa - lpa, nasion - inion))
+    width, middle = np.linalg.norm(rpa - lpa), (nasion + inion + lpa + rpa) / 4
+    if (head._centre - middle) @ up < -0.05 * width:  # The frame is left-handed.
+        up = -up
+    # Cz halves both the arc from nasion to inion and the arc from ear to ear.
+    vertex = middle + width * up
+    for _ in range(4):
+        vertex = _Tape(scalp, nasion, vertex, inion).marks(2)[1]
+        vertex = _Tape(scalp, lpa, vertex, rpa).marks(2)[1]
+
+    midline = _Tape(scalp, nasion, vertex, inion).halves(10)
+    across = _Tape(scalp, lpa, vertex, rpa).halves(10)
+    sites = {f"{row}z": point for row, point in zip(_ROWS, midline, strict=True)}
+    for columns, coronal in ((_LEFT, across), (_RIGHT, across[::-1])):
+        for ring in range(3):
+            front, back = _ROWS[ring], _ROWS[-1 - ring]
+            names = [front + columns[-1], front + columns[-2]]
+            names += [_name(row, columns[ring]) for row in _ROWS[3:-3]]
+            names += [back + columns[-2], back + columns[-1]]
+            tape = _Tape(scalp, midline[ring], coronal[ring], midline[-1 - ring])
+            sites.update(zip(names, tape.halves(10)[1:-1], strict=True))
+    for row in _ROWS[3:-3]:
+        names = [_name(row, column) for column in (*_LEFT[2:], "z", *_RIGHT[:1:-1])]
+        tape = _Tape(scalp, sites[names[0]], sites[f"{row}z"], sites[names[-1]])
+        sites.update(zip(names, tape.halves(8), strict=True))
+    return sites
+
+
+def _landmarks_on(scalp: Surface, head: Head) -> Array:
+    """Return nasion, inion, lpa and rpa on the scalp, or refuse ones that cannot be right."""
+    if missing := [name for name in LANDMARKS if name not in head.landmarks]:
+        raise InputError(
+            f"This head has no landmark {some(missing)}, and positions on the scalp are measured "
+            f"from {some(LANDMARKS)}. Give them as landmarks= when the head is made."
+        )
+    given = np.array([head.landmarks[name] for name in LANDMARKS])
+    points = scalp.project(given)[0]
+    size = np.cbrt(head.volume() * 6 / np.pi)
+    gaps = np.linalg.norm(points - given, axis=1)
+    if len(far := np.flatnonzero(gaps > SCALP_REACH * max(size, 0.125))):
+        listed = some(f"{LANDMARKS[row]} ({1000 * gaps[row]:.0f} mm)" for row in far)
+        raise InputError(
+            f"Landmark {listed} lies far from the scalp. Give landmarks in metres, in the frame "
+            "of the mesh."
+        )
+    forward, right = points[0] - points[1], points[3] - points[2]
+    apart = np.linalg.norm(points[:, None] - points, axis=2)[np.triu_indices(4, 1)].min()
+    if apart < 0.2 * size or abs(unit_vectors(forward) @ unit_vectors(right)) > 0.5:
+        raise InputError(
+            "The landmarks do not lie around the head: the line from nasion to inion must run "
+            "across the line from lpa to rpa. Are two of them swapped or the same?"
+        )
+    return points
+
+
+class _Tape:
+    """A tape drawn tight over the scalp from one point to another, in the plane of a third."""
+
+    def __init__(self, scalp: Surface, start: Array, via: Array, end: Array) -> None:
+        forward = unit_vectors(end - start)
+        normal = unit_vectors(np.cross(forward, via - start))
+        self.start, self.axes = start, np.array([forward, np.cross(normal, forward)])
+        heights = scalp.points @ normal - start @ normal
+        first, second = scalp.triangles.ravel(), scalp.triangles[:, [1, 2, 0]].ravel()
+        crossing = (heights[first] < 0) & (heights[second] >= 0)
+        first, second = first[crossing], second[crossing]
+        share = (heights[first] / (heights[first] - heights[second]))[:, None]
+        section = (1 - share) * scalp.points[first] + share * scalp.points[second]
+        flat = (section - start) @ self.axes.T
+        chord = np.linalg.norm(end - start)
+        self.via = self.axes @ (via - start)
+        # A tight tape bridges hollows, so it follows the convex hull, which runs anticlockwise.
+        flat = np.vstack(
+            [(0, 0), (chord, 0), (chord / 2, 1e-3 * chord), flat[flat[:, 1] > 1e-6 * chord]]
+        )
+        hull = ConvexHull(flat).vertices
+        self.path = flat[np.roll(hull, -np.flatnonzero(hull == 1)[0])[::-1]]
+        steps = np.linalg.norm(np.diff(self.path, axis=0), axis=1)
+        self.lengths = np.concatenate([[0], np.cumsum(steps)])
+
+    def marks(self, parts: int) -> Array:
+        """Return the points that divide the tape into equal parts, with its ends."""
+        return self._at(np.linspace(0, self.lengths[-1], parts + 1))
+
+    def halves(self, parts: int) -> Array:
+        """Divide the tape into equal parts on each side of the third point."""
+        middle = self.path[-1] / 2
+        x, y = (np.vstack([self.path, self.via]) - middle).T
+        angles = np.arctan2(np.abs(y), -x)
+        stops = [0, np.interp(angles[-1], angles[:-1], self.lengths), self.lengths[-1]]
+        return self._at(np.interp(np.arange(2 * parts + 1), [0, parts, 2 * parts], stops))
+
+    def _at(self, lengths: Array) -> Array:
+        flat = np.column_stack([np.interp(lengths, self.lengths, x) for x in self.path.T])
+        return self.start + flat @ self.axes
