@@ -1,0 +1,106 @@
+"""Meshing a cranium with a skull, and if need be a scalp, that its labels lack.
+
+Both functions return a mesh whose whole cranium has one label, for the real tissues to be cut out
+of, and the median thickness of the skull.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from neofem.geometry.cutting import Level
+from neofem.geometry.icosphere import icosphere
+from neofem.geometry.mesh import Mesh
+from neofem.geometry.surface import Surface
+from neofem.meshing.lattice import Region, mesh_regions
+from neofem.meshing.layers import NotStarShapedError, mesh_layers, slant
+from neofem.meshing.newborn import SCALP_THICKNESS, SKULL_THICKNESS
+from neofem.meshing.voxels import Voxels
+from neofem.support.arrays import Array
+
+# Scalp and skull together are made at least this thick, and the skull at most this share of them.
+LEAST_COVER = 0.001
+_MOST_SKULL = 0.75
+_BLUR = 1.2
+
+
+class Covering(NamedTuple):
+    """The masks of the cranium and of the whole head, which is None if it is to be assumed."""
+
+    voxels: Voxels
+    cranium: Array
+    head: Array | None
+    skull: float | None
+
+    def mesh(self, size: float, codes: tuple[int, int, int]) -> tuple[Mesh, float]:
+        """Mesh the cranium, skull and scalp with these labels, and return the skull's thickness."""
+        centre = np.argwhere(self.cranium).mean(axis=0) * self.voxels.spacing
+        masks = [self.cranium] if self.head is None else [self.cranium, self.head]
+        levels = [self.voxels.level(mask, _BLUR) for mask in masks]
+        probe = icosphere(16)
+        walls = [self._cast(level, centre, probe.points) for level in levels]
+        if self.head is None:
+            skull = self.skull or SKULL_THICKNESS
+        else:
+            gap = (walls[1][0] - walls[0][0]) / slant(probe, walls[0][0])
+            vault = max(float(np.median(gap[probe.points[:, 2] > 0])), LEAST_COVER)
+            skull = min(self.skull or vault / 2, _MOST_SKULL * vault)
+
+        def radii(rays: Surface) -> Array:
+            inner, *outer = (self._cast(level, centre, rays.points)[0] for level in levels)
+            path = slant(rays, inner)
+            gap = outer[0] - inner if outer else path * (skull + SCALP_THICKNESS)
+            gap = np.maximum(gap, path * LEAST_COVER)
+            return np.array(
+                [inner, inner + np.minimum(path * skull, _MOST_SKULL * gap), inner + gap]
+            )
+
+        if all(hidden < 0.003 for _, hidden in walls):
+            try:
+                layers = max(2, round(skull / (0.4 * size)))
+                mesh = mesh_layers(centre, radii, size, counts=(layers, layers + 1), growth=0)
+                return mesh._replace(labels=np.array([0, *codes])[mesh.labels]), skull
+            except NotStarShapedError:
+                pass
+        return self._on_lattice(size, codes, skull), skull
+
+    def _cast(self, level: Level, centre: Array, rays: Array) -> tuple[Array, float]:
+        """Return where each ray last leaves a region, and the share of air that it passed."""
+        step = 1.5 * self.voxels.spacing.min()
+        far = np.linalg.norm(np.maximum(centre, self.voxels.extent - centre))
+        steps = np.arange(0, far + step, step)
+        within = level((centre + steps[:, None, None] * rays).reshape(-1, 3)) < 0
+        within = within.reshape(len(steps), -1)
+        last = len(steps) - 1 - within[::-1].argmax(axis=0)
+        passed = steps**2 @ (~within & (steps[:, None] < steps[last]))
+        radii = steps[last]
+        for _ in range(9):
+            step /= 2
+            radii = radii + step * (level(centre + (radii + step)[:, None] * rays) < 0)
+        return radii, float(passed.sum() / np.cumsum(steps**2)[last].sum())
+
+    def _on_lattice(self, size: float, codes: tuple[int, int, int], skull: float) -> Mesh:
+        reach = 2 * (skull + SCALP_THICKNESS + size)
+        inner = self.voxels.signed_distance(self.cranium, _BLUR, reach)
+        outer = None if self.head is None else self.voxels.signed_distance(self.head, _BLUR, reach)
+
+        def skin(points: Array) -> Array:
+            if outer is None:
+                return inner(points) - skull - SCALP_THICKNESS
+            return np.minimum(outer(points), inner(points) - LEAST_COVER)
+
+        def bone(points: Array) -> Array:
+            depth = inner(points)
+            return np.maximum(depth - skull, (1 - _MOST_SKULL) * depth + _MOST_SKULL * skin(points))
+
+        regions = [
+            Region(skin, codes[2]),
+            Region(bone, codes[1], codes[2], sealed=True),
+            Region(inner, codes[0], codes[1], sealed=True),
+        ]
+        to_labels = self.voxels.distance_to_interfaces()
+
+        def distance(points: Array) -> Array:
+            return np.minimum(to_labels(points), np.abs(skin(points)))
+
+        return mesh_regions(regions, np.zeros(3), self.voxels.extent, 1.2 * size, distance)
