@@ -135,7 +135,9 @@ def _lattice_ball(sphere: Surface, edge: float) -> tuple[Array, Array]:
     lattice = lattice[np.linalg.norm(lattice, axis=1) < 1 - 1.25 * edge]
     # One smooth shell between the lattice and the sphere keeps slivers off the boundary.
     lining = (1 - 0.75 * edge) * sphere_directions(frequency_for(1 - 0.75 * edge, 1.05 * edge))
-    points = np.vstack([lattice, lining[:, [1, 0, 2]], sphere.points])
+    inside = np.vstack([lattice, lining[:, [1, 0, 2]]])
     # A slight roughening breaks the ties that make a Delaunay mesh ambiguous.
-    roughened = points * (1 + 1e-3 * edge**2 * np.random.default_rng(0).random((len(points), 1)))
+    noise = np.random.default_rng(0)
+    points = np.vstack([inside + 1e-3 * edge * noise.normal(size=inside.shape), sphere.points])
+    roughened = points * (1 + 1e-3 * edge**2 * noise.random((len(points), 1)))
     return points, Delaunay(roughened).simplices.astype(np.int64)
