@@ -33,3 +33,9 @@ def unknown(kind: str, given: object, allowed: Iterable[str]) -> InputError:
     close = difflib.get_close_matches(str(given).lower(), allowed, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     return InputError(f"Unknown {kind} {given!r}.{hint} Choose from: {some(allowed, 30)}.")
+
+
+def expect(value: object, kind: type, name: str, cure: str) -> None:
+    """Refuse an argument of the wrong type."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be {kind.__name__}, not {type(value).__name__}. {cure}")

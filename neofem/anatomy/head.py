@@ -183,6 +183,11 @@ class Head(Immutable):
         """Return faces as a surface that keeps the head's node numbers."""
         return Surface(self.points, face_nodes(self.tets, faces))
 
+    def _project(self, positions: Array) -> tuple[Array, Array, Array]:
+        """Return the closest scalp points, their faces (4 t + k) and barycentric weights."""
+        closest, triangles, weights = self._surface_of(self._scalp_faces).project(positions)
+        return closest, self._scalp_faces[triangles], weights
+
     @cached_property
     def _scalp_faces(self) -> Array:
         """The outer boundary, without the walls of any air pockets."""

@@ -125,12 +125,11 @@ class Electrodes(Immutable):
         return self._replace(**{f: np.asarray(value)[rows] for f, value in given.items()})
 
     def _project(self, head: Head) -> tuple[Array, Array, Array]:
-        """Return the closest scalp points, their faces (4 t + k) and barycentric weights."""
-        scalp = head._surface_of(head._scalp_faces)
-        closest, triangles, weights = scalp.project(self.positions)
+        """Project onto the scalp as `Head._project` does, refusing electrodes far from it."""
+        closest, faces, weights = head._project(self.positions)
         size = np.cbrt(head._volumes.sum() * 6 / np.pi)
         check_on_scalp(self, np.linalg.norm(closest - self.positions, axis=1), size)
-        return closest, head._scalp_faces[triangles], weights
+        return closest, faces, weights
 
 
 class Coils(Immutable):

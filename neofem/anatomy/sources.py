@@ -59,12 +59,12 @@ def in_brain(head: Head, positions: Array) -> Array:
     return (elements != OUTSIDE) & head._brain[elements]
 
 
-def source_elements(head: Head, positions: Array) -> Array:
-    """Return the element that holds each source, refusing sources outside the brain."""
-    elements = head._locate(positions)[0]
+def source_elements(head: Head, positions: Array) -> tuple[Array, Array]:
+    """Return each source's element and barycentric weights, refusing any outside the brain."""
+    elements, weights = head._locate(positions)
     stray = np.flatnonzero((elements == OUTSIDE) | ~head._brain[elements])
     if len(stray) == 0:
-        return elements
+        return elements, weights
 
     def place(row: int) -> str:
         if elements[row] == OUTSIDE:

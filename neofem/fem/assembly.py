@@ -1,0 +1,103 @@
+"""The stiffness matrix ∫ σ ∇u·∇v.
+
+This is scikit-fem's matrix, from its elements and rules, summed in one compiled loop that needs
+no memory beyond the result.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from neofem.anatomy.medium import Medium
+from neofem.fem import elements
+from neofem.fem.space import Space
+from neofem.support.arrays import Array
+from neofem.support.compiled import kernel
+from neofem.support.threads import slices
+
+_IDENTITY = np.eye(3)[None]
+
+
+def stiffness(space: Space, medium: Medium) -> sparse.csr_array:
+    """Return the matrix of ∫ σ ∇u·∇v. It is linear in the medium."""
+    active = np.flatnonzero(medium.scalar)
+    matrix = _integrate(space, active, medium.scalar[active], _IDENTITY)
+    if len(medium.anisotropic):
+        matrix.data += excess_stiffness(space, medium).data
+    return matrix
+
+
+def excess_stiffness(space: Space, medium: Medium) -> sparse.csr_array:
+    """Return the part of the stiffness that comes from anisotropy."""
+    return _integrate(space, medium.anisotropic, np.ones(len(medium.excess)), medium.excess)
+
+
+def volume_rule(space: Space) -> tuple[Array, Array]:
+    """Return the reference points and weights with which the stiffness is integrated."""
+    return elements.rule(elements.TETRAHEDRON[space.order], {1: 1, 2: 2}[space.order])
+
+
+def _integrate(space: Space, cells: Array, scales: Array, tensors: Array) -> sparse.csr_array:
+    where, weights = volume_rule(space)
+    slopes = elements.shapes(elements.TETRAHEDRON[space.order], where)[1]
+    pattern, data = space.pattern, np.zeros(space.pattern.nnz)
+    for part in slices(len(cells), 500_000):
+        own = tensors if len(tensors) == 1 else tensors[part]
+        mesh = (space.points, space.cells[cells[part]])
+        _add_elements(
+            *mesh, scales[part], own, slopes, weights, pattern.indptr, pattern.indices, data
+        )
+    return sparse.csr_array((data, pattern.indices.copy(), pattern.indptr.copy()), pattern.shape)
+
+
+@kernel
+def _add_elements(
+    points: Array,
+    cells: Array,
+    scales: Array,
+    tensors: Array,
+    slopes: Array,
+    weights: Array,
+    starts: Array,
+    columns: Array,
+    data: Array,
+) -> None:
+    k = cells.shape[1]
+    local, gradients = np.empty((k, k)), np.empty((k, 3))
+    for cell in range(len(cells)):
+        s = min(cell, len(tensors) - 1)
+        for q in range(len(weights)):
+            ax = ay = az = bx = by = bz = cx = cy = cz = 0.0
+            for i in range(k):
+                node = cells[cell, i]
+                x, y, z = points[node, 0], points[node, 1], points[node, 2]
+                u, v, w = slopes[q, i, 0], slopes[q, i, 1], slopes[q, i, 2]
+                ax, ay, az = ax + u * x, ay + u * y, az + u * z
+                bx, by, bz = bx + v * x, by + v * y, bz + v * z
+                cx, cy, cz = cx + w * x, cy + w * y, cz + w * z
+            # Cross products of the Jacobian's columns give the gradients times its determinant.
+            ux, uy, uz = by * cz - bz * cy, bz * cx - bx * cz, bx * cy - by * cx
+            vx, vy, vz = cy * az - cz * ay, cz * ax - cx * az, cx * ay - cy * ax
+            wx, wy, wz = ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx
+            weight = scales[cell] * weights[q] / (ax * ux + ay * uy + az * uz)
+            for i in range(k):
+                u, v, w = slopes[q, i, 0], slopes[q, i, 1], slopes[q, i, 2]
+                gradients[i, 0] = u * ux + v * vx + w * wx
+                gradients[i, 1] = u * uy + v * vy + w * wy
+                gradients[i, 2] = u * uz + v * vz + w * wz
+            for i in range(k):
+                x, y, z = gradients[i, 0], gradients[i, 1], gradients[i, 2]
+                u = tensors[s, 0, 0] * x + tensors[s, 0, 1] * y + tensors[s, 0, 2] * z
+                v = tensors[s, 1, 0] * x + tensors[s, 1, 1] * y + tensors[s, 1, 2] * z
+                w = tensors[s, 2, 0] * x + tensors[s, 2, 1] * y + tensors[s, 2, 2] * z
+                for j in range(k):
+                    flux = u * gradients[j, 0] + v * gradients[j, 1] + w * gradients[j, 2]
+                    local[i, j] = weight * flux + (local[i, j] if q else 0.0)
+        for i in range(k):
+            first, last = starts[cells[cell, i]], starts[cells[cell, i] + 1]
+            for j in range(k):
+                at, span = first, last - first
+                while span > 1:  # A binary search with no branch to mispredict.
+                    half = span >> 1
+                    at += half * (columns[at + half] <= cells[cell, j])
+                    span -= half
+                data[at] += local[i, j]

@@ -1,0 +1,129 @@
+"""The magnetic field of the dipoles and of the volume current −σ∇u, by Biot and Savart.
+
+A coil reads ∫ J·A, with A(x) = μ₀/4π Σ (y − x) × m / |y − x|³ over its points y and normals m.
+A has no divergence, so the isotropic part of −∫ σ∇u·A is −Σ jump ∫ u A·n over the interfaces.
+"""
+
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from scipy.constants import mu_0
+from scipy.spatial import KDTree
+
+from neofem.anatomy.sensors import Coils
+from neofem.errors import InputError, some
+from neofem.fem.assembly import volume_rule
+from neofem.fem.readout import Readout
+from neofem.fem.source_term import SourceTerm
+from neofem.geometry.tetrahedra import OUTSIDE
+from neofem.support import lanes
+from neofem.support.arrays import Array
+from neofem.support.compiled import kernel
+from neofem.support.lanes import double, load, sqrt, store
+from neofem.support.threads import in_threads, slices
+
+# The quadrature holds for coils this many scalp edges away, or more.
+_CLEARANCE = 0.4
+
+
+def check_coils(source: SourceTerm, coils: Coils) -> None:
+    """Refuse coils inside the head, too close for the mesh, or too far to be in metres."""
+    head = source.space.head
+    points = coils._points()[0].reshape(-1, 3)
+    names = np.repeat(coils.names, len(points) // len(coils))
+    scalp = head._surface_of(head._scalp_faces)
+    corners = scalp.points[scalp.triangles]
+    gaps, nearest = KDTree(corners.mean(axis=1)).query(points)
+    edges = np.linalg.norm(corners[nearest] - np.roll(corners[nearest], 1, axis=1), axis=2).mean(
+        axis=1
+    )
+    if (close := gaps < 2 * edges).any():
+        gaps[close] = np.linalg.norm(scalp.project(points[close])[0] - points[close], axis=1)
+    faults = {
+        "lie inside the head. Give positions in metres and in the head's frame": (
+            head._locate(points)[0] != OUTSIDE
+        ),
+        "are too close to the scalp for this mesh. Move them out to "
+        f"{1000 * _CLEARANCE * edges.max():.1f} mm, or use a finer mesh": gaps < _CLEARANCE * edges,
+        "are so far away that they look like millimetres or centimetres. Give metres": (
+            gaps > 20 * np.ptp(head.points, axis=0).max()
+        ),
+    }
+    for fault, found in faults.items():
+        if found.any():
+            raise InputError(f"Coils {some(dict.fromkeys(names[found]))} {fault}.")
+
+
+def coil_readout(source: SourceTerm, coils: Coils) -> Readout:
+    """Return the coils' weights on the unknowns, which are linear in the medium."""
+    space, medium, interfaces = source.space, source.medium, source.interfaces
+    points, areas, shapes = interfaces.samples()
+    currents = -areas * interfaces.jumps.repeat(len(points) // len(interfaces))[:, None]
+    terms = [(points, currents, shapes)]
+    if len(medium.anisotropic):
+        cells = space.cells[medium.anisotropic]
+        for where, weight in zip(*volume_rule(space), strict=True):
+            values, gradients, jacobians = space.shapes(medium.anisotropic, where)
+            currents = (
+                -weight * np.linalg.det(jacobians)[:, None, None] * (gradients @ medium.excess)
+            )
+            points = np.einsum("nk,nkd->nd", values, space.points[cells]).repeat(
+                cells.shape[1], axis=0
+            )
+            terms.append(
+                (
+                    points,
+                    currents.reshape(-1, 3),
+                    space.rows(cells.reshape(-1, 1), np.ones(cells.size)),
+                )
+            )
+    points, currents = (np.vstack([term[column] for term in terms]) for column in (0, 1))
+    spread = sparse.vstack([term[2] for term in terms], format="csr")
+    dofs = np.unique(spread.indices)
+    spread = spread[:, dofs].T
+    weights = np.empty((len(dofs), len(coils)))
+
+    def fill(block: slice) -> None:
+        some_coils = (array[block] for array in coils._points())
+        weights[:, block] = spread @ _biot_savart(*some_coils, points, currents)
+
+    in_threads(fill, slices(len(coils), lanes.WIDTH), "Coupling coils")
+    return Readout(coils, dofs, weights, primary=partial(_primary_gain, coils))
+
+
+def _primary_gain(coils: Coils, positions: Array) -> Array:
+    moments = np.tile(np.eye(3), (len(positions), 1))
+    gain = _biot_savart(*coils._points(), positions.repeat(3, axis=0), moments)
+    return gain.reshape(len(positions), 3, -1)
+
+
+def _biot_savart(coil_points: Array, normals: Array, points: Array, currents: Array) -> Array:
+    """Return what each coil reads of each current element, (n_points, n_coils)."""
+    count, samples, _ = normals.shape
+    table = np.concatenate([coil_points, mu_0 / (4 * np.pi) * normals], axis=2)
+    table = np.pad(table, ((0, -count % lanes.WIDTH), (0, 0), (0, 0)), "edge")
+    table = np.ascontiguousarray(table.reshape(-1, lanes.WIDTH, samples, 6).transpose(0, 2, 3, 1))
+    readings = np.empty((len(points), len(table) * lanes.WIDTH))
+    _add_up(table, np.ascontiguousarray(points), np.ascontiguousarray(currents), readings)
+    return readings[:, :count]
+
+
+@kernel
+def _add_up(table: Array, points: Array, currents: Array, readings: Array) -> None:
+    blocks, samples = table.shape[0], table.shape[1]
+    for p in range(len(points)):
+        jx, jy, jz = currents[p, 0], currents[p, 1], currents[p, 2]
+        for block in range(blocks):
+            total = double(0)
+            for at in range(6 * samples * block, 6 * samples * (block + 1), 6):
+                x = load(table, at) - points[p, 0]
+                y = load(table, at + 1) - points[p, 1]
+                z = load(table, at + 2) - points[p, 2]
+                turn = load(table, at + 3) * (jy * z - jz * y) + load(table, at + 4) * (
+                    jz * x - jx * z
+                )
+                turn += load(table, at + 5) * (jx * y - jy * x)
+                square = x * x + y * y + z * z
+                total += turn / (square * sqrt(square))
+            store(readings, p * blocks + block, total)

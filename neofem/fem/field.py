@@ -1,0 +1,189 @@
+"""A potential throughout the head."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from neofem.anatomy.head import Head
+from neofem.anatomy.sensors import Coils, Electrodes, Sensors
+from neofem.anatomy.sources import Dipoles
+from neofem.errors import InputError, some
+from neofem.fem.electrodes import electrode_readout, on_scalp
+from neofem.fem.source_term import SourceTerm, free_gradient, free_potential
+from neofem.geometry.tetrahedra import OUTSIDE
+from neofem.support.arrays import Array, Immutable, as_vectors, read_only
+from neofem.support.files import PathLike
+
+# Points this far outside the mesh, as a share of the head's size, count as on the scalp.
+_SKIN = 0.01
+
+
+class Field(Immutable):
+    """A potential throughout the head, with zero mean over the scalp. A `Model` makes it.
+
+    Within about three elements of a dipole that lies next to a strong jump, the field is that of
+    a smoothed source. Everywhere else it is the point dipole's.
+
+    Attributes
+    ----------
+    head : Head
+    dipoles : Dipoles or None
+        The sources, or None for an injected current.
+    unit : str
+        "V", or "V/(S/m)" for a sensitivity.
+    """
+
+    head: Head
+    dipoles: Dipoles | None
+    unit: str
+    _source: SourceTerm
+    _w: Array
+    _free: tuple[Array, Array]
+    _read: Callable[[Sensors], Array]
+
+    def __init__(
+        self,
+        source: SourceTerm,
+        w: Array,
+        free: tuple[Array, Array],
+        read: Callable[[Sensors], Array],
+        dipoles: Dipoles | None,
+        unit: str = "V",
+    ) -> None:
+        # The potential is w plus the ũ of dipoles with the positions and strengths q / c in
+        # `free`. `read` serves the sensors that do more than sample it.
+        self._set(head=source.space.head, dipoles=dipoles, unit=unit)
+        self._set(_source=source, _w=w, _free=free, _read=read)
+
+    @property
+    def values(self) -> Array:
+        """The potential at the head's nodes, (n_nodes,)."""
+        return self._nodal[: len(self.head.points)]
+
+    def at(self, where: Sensors | ArrayLike) -> Array:
+        """Return what sensors read, or the potential at points.
+
+        Parameters
+        ----------
+        where : Electrodes, Coils or array of shape (3,) or (n, 3)
+            Points are in metres, anywhere in the head.
+
+        Returns
+        -------
+        array, shape (n,)
+            Volts in average reference for electrodes, tesla for coils, and volts against the
+            scalp's mean for points. A sensitivity has these per S/m.
+        """
+        if isinstance(where, Electrodes) and where.diameter is None:
+            readout = electrode_readout(self._source.space, where)
+            return readout.referenced(readout.weights.T @ self._nodal[readout.dofs])
+        if isinstance(where, Electrodes | Coils):
+            return self._read(where)
+        points, cells, shapes, _ = self._sample(where)
+        exact = self.head._brain[cells]
+        values = np.vecdot(shapes, self._coefficients(cells))
+        values[exact] += free_potential(points[exact], *self._free)
+        return values
+
+    def current_density(self, points: ArrayLike | None = None) -> Array:
+        """Return the volume current density −σ∇u.
+
+        Parameters
+        ----------
+        points : array, shape (3,) or (n, 3), optional
+            In metres, anywhere in the head. By default, the centre of every element.
+
+        Returns
+        -------
+        array, shape (n, 3)
+            In A/m².
+        """
+        if self.unit != "V":
+            raise InputError("A sensitivity has no current density. Use model.solve(dipoles).")
+        if points is None:
+            points, cells = self.head._centroids, np.arange(len(self.head.tets))
+            slopes = self._source.space.shapes(cells, np.full(3, 0.25))[1]
+        else:
+            points, cells, _, slopes = self._sample(points)
+        exact = self.head._brain[cells]
+        gradient = np.einsum("nk,nkd->nd", self._coefficients(cells), slopes)
+        gradient[exact] += free_gradient(points[exact], *self._free)
+        return -np.einsum("nij,nj->ni", self._source.medium.tensors(cells), gradient)
+
+    def save(self, path: PathLike) -> None:
+        """Write the head with the potential and the current density to `.vtu`, for ParaView."""
+        from neofem.io.fields import write_field
+
+        if self.unit == "V":
+            write_field(
+                self.head,
+                {"potential": self.values},
+                {"current_density": self.current_density()},
+                path,
+            )
+        else:
+            write_field(self.head, {"sensitivity": self.values}, {}, path)
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw a scalp map, or a slice with the current flow, on Matplotlib axes; return them."""
+        from neofem.viz.fields import plot_field
+
+        return plot_field(self, ax, **options)
+
+    def __repr__(self) -> str:
+        scalp = 1e6 * self.values[self.head._surface_of(self.head._scalp_faces).triangles]
+        cause = "an injected current" if self.dipoles is None else f"{len(self.dipoles)} dipole(s)"
+        return (
+            f"<Field of {cause}: {scalp.min():.3g} to {scalp.max():.3g} µ{self.unit} on the scalp>"
+        )
+
+    @cached_property
+    def _unreferenced(self) -> Array:
+        return self._w + free_potential(self._source.space.points, *self._free)
+
+    @cached_property
+    def _scalp_mean(self) -> float:
+        return float(self._source.space.scalp_shares @ self._unreferenced)
+
+    @cached_property
+    def _nodal(self) -> Array:
+        return read_only(self._unreferenced - self._scalp_mean)
+
+    def _coefficients(self, cells: Array) -> Array:
+        """Return what to interpolate: w in the brain, where ũ is added exactly, and else u.
+
+        Behind the skull u is far smoother than w and ũ, which nearly cancel.
+        """
+        dofs = self._source.space.cells[cells]
+        in_brain = self.head._brain[cells, None]
+        return np.where(in_brain, self._w[dofs] - self._scalp_mean, self._nodal[dofs])
+
+    def _sample(self, where: ArrayLike) -> tuple[Array, Array, Array, Array]:
+        """Return points, their elements, and the shape functions' values and gradients there."""
+        points = as_vectors(where, "points")
+        head, space = self.head, self._source.space
+        cells, weights = head._locate(points)
+        if len(outside := np.flatnonzero(cells == OUTSIDE)):
+            closest, faces, _ = head._project(points[outside])
+            gaps = np.linalg.norm(closest - points[outside], axis=1)
+            if len(far := outside[gaps > _SKIN * np.ptp(head.points, axis=0).max()]):
+                raise InputError(
+                    f"Points {some(far)} lie outside the head. Give metres, in the head's frame, "
+                    "or wrap them in Electrodes to project them onto the scalp."
+                )
+            cells[outside] = faces // 4
+            corners = head.points[head.tets[cells[outside]]]
+            edges = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
+            weights[outside, 1:] = np.linalg.solve(edges, (closest - corners[:, 0])[..., None])[
+                ..., 0
+            ]
+        shapes, slopes, _ = space.shapes(cells, space.reference_points(cells, weights, points))
+        return points, cells, shapes, slopes
+
+    def _on_scalp(self, points: Array) -> Array:
+        """Return the potential at the scalp points of this head, or of another mesh of it."""
+        _, faces, weights = Electrodes(points)._project(self.head)
+        return on_scalp(self._source.space, points, faces, weights)[1] @ self._nodal

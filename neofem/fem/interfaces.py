@@ -1,0 +1,109 @@
+"""The faces across which the conductivity jumps, and the subtraction integrals over them."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from neofem.fem import elements, layer_kernel
+from neofem.fem.space import Space
+from neofem.geometry.clusters import compact_order
+from neofem.geometry.tetrahedra import OUTSIDE
+from neofem.support import lanes
+from neofem.support.arrays import Array
+from neofem.support.threads import slices, stop_if_cancelled
+
+_COARSE_DEGREE = {1: 2, 2: 4}
+_FINE_DEGREE = 6
+# The integrals for this many pairs of a face and a source fit in a core's cache.
+_PAIRS = 60_000
+
+
+class Interfaces:
+    """Faces with `jumps` σ_inside − σ_outside, the scalp among them.
+
+    With σ constant in each element, the subtraction method's right side ∫ (c − σ) ∇ũ·∇v −
+    ∫_scalp c ∂ₙũ v equals −Σ jump ∫ ∂ₙũ v over these faces alone.
+    """
+
+    def __init__(self, space: Space, scalar: Array) -> None:
+        twins = space.head._twins
+        jumps = scalar[:, None] - np.where(twins == OUTSIDE, 0, scalar[twins // 4])
+        faces = np.flatnonzero(jumps)
+        faces = faces[twins.ravel()[faces] < faces]
+        corners = space.points[space.face_dofs(faces)[:, :3]]
+        order = compact_order(corners.mean(axis=1), 64)
+        self.space, self.faces, corners = space, faces[order], corners[order]
+        self.jumps = jumps.ravel()[self.faces]
+        self.dofs = space.face_dofs(self.faces)
+        self.centres = corners.mean(axis=1)
+        self.radii = np.linalg.norm(corners - self.centres[:, None], axis=2).max(axis=1)
+        self.areas = np.linalg.norm(np.cross(*np.diff(corners, axis=1).swapaxes(0, 1)), axis=1) / 2
+        triangle = elements.TRIANGLE[space.order]
+        degrees = (_COARSE_DEGREE[space.order], _FINE_DEGREE)
+        self.rules = [np.column_stack(elements.rule(triangle, degree)) for degree in degrees]
+
+    def __len__(self) -> int:
+        return len(self.faces)
+
+    def integrals(
+        self, positions: Array, faces: Array | None = None, single: bool = False
+    ) -> Iterator[tuple[Array, Array, Array]]:
+        """Integrate the potential ũ of unit dipoles at unit conductivity, some faces at a time.
+
+        Yields the unknowns (r,) that those faces touch, −jump ∫ φ ∂ₙũ, and, if `single`, ∫ φ ũ.
+        The last two have one row per unknown; `by_source` sorts out their columns.
+        """
+        faces = np.arange(len(self)) if faces is None else faces
+        blocks = -(-len(positions) // lanes.WIDTH)
+        padded = np.pad(positions, ((0, blocks * lanes.WIDTH - len(positions)), (0, 0)), "edge")
+        sources = np.ascontiguousarray(padded.reshape(blocks, -1, 3).transpose(0, 2, 1))
+        scratch = lanes.zeros((layer_kernel.STACK,))
+        for part in slices(len(faces), max(256, _PAIRS // len(padded))):
+            stop_if_cancelled()
+            dofs = self.dofs[faces[part]]
+            rows, local = np.unique(dofs, return_inverse=True)
+            layers = [lanes.zeros((len(rows) * wanted, blocks, 3)) for wanted in (True, single)]
+            geometry = (self.space.points[dofs], self.jumps[faces[part]], local.reshape(dofs.shape))
+            layer_kernel.integrate(*geometry, *self.rules, sources, scratch, *layers)
+            double_layer, single_layer = (layer.reshape(-1, padded.size) for layer in layers)
+            yield rows, double_layer, single_layer
+
+    def samples(self) -> tuple[Array, Array, sparse.csr_array]:
+        """Return the coarse rule's points and weighted area vectors, (n, 3), and shape values."""
+        where, weights = self.rules[0][:, :2], self.rules[0][:, 2]
+        points, areas = self.space.on_faces(self.dofs, where)
+        values = elements.shapes(elements.TRIANGLE[self.space.order], where)[0]
+        shapes = self.space.rows(
+            self.dofs.repeat(len(where), axis=0), np.tile(values, (len(self), 1))
+        )
+        return points.reshape(-1, 3), (areas * weights[:, None]).reshape(-1, 3), shapes
+
+    @cached_property
+    def unknowns(self) -> Array:
+        """The unknowns that lie on these faces, in rising order."""
+        return np.unique(self.dofs)
+
+    def densities(self, moments: Array) -> Array:
+        """Return the functions on the faces that have these integrals against each shape function.
+
+        Both have one row for each of `unknowns`. The mass matrix over its diagonal has
+        eigenvalues within [0.35, 2.1] on any mesh, so Chebyshev's iteration inverts it in a fixed
+        number of steps.
+        """
+        _, areas, shapes = self.samples()
+        shapes = shapes[:, self.unknowns]
+        mass = shapes.T @ sparse.diags_array(np.linalg.norm(areas, axis=1)) @ shapes
+        scale = 1 / mass.diagonal()[:, None]
+        roots = 1.225 + 0.875 * np.cos(np.pi * (np.arange(20) + 0.5) / 20)
+        densities = np.zeros_like(moments)
+        for root in roots:
+            densities += scale / root * (moments - mass @ densities)
+        return densities
+
+
+def by_source(values: Array, count: int) -> Array:
+    """Rearrange the leading axis from the column order of `integrals` to (count, 3)."""
+    blocks = values.reshape(-1, 3, lanes.WIDTH, *values.shape[1:])
+    return blocks.swapaxes(1, 2).reshape(-1, 3, *values.shape[1:])[:count]

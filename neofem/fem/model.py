@@ -1,0 +1,194 @@
+"""The forward model: a head with its conductivities."""
+
+import copy
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from neofem._version import __version__
+from neofem.anatomy.conductivity import Conductivity
+from neofem.anatomy.head import Head
+from neofem.anatomy.leadfield import LeadField, check_gain_size
+from neofem.anatomy.medium import Medium
+from neofem.anatomy.sensors import Coils, Electrodes, Sensors
+from neofem.anatomy.sources import Dipoles
+from neofem.errors import InputError, expect, unknown
+from neofem.fem.derivative import as_change, field_derivative, gain_derivative
+from neofem.fem.field import Field
+from neofem.fem.problem import Problem
+from neofem.fem.space import Space
+from neofem.support.arrays import Array, Immutable, as_floats, as_vectors, read_only
+
+Direction = str | Mapping[str, float] | ArrayLike
+_SOURCE_TERMS = ("hybrid", "subtraction")
+
+
+class Model(Immutable):
+    """The finite-element forward model of a head.
+
+    Parameters
+    ----------
+    head : Head
+    sigma : Conductivity, optional
+        The published newborn values by default.
+    order : {1, 2}
+        Linear or quadratic elements. Quadratic ones have about eight times the unknowns, and are
+        curved where the head has normals.
+    source_term : {"hybrid", "subtraction"}
+        "hybrid" is the subtraction method, handing over smoothly to a harmonic fit within an
+        element or two of a strong jump in conductivity, where subtraction is inaccurate.
+
+    Examples
+    --------
+    >>> import neofem as nf
+    >>> head = nf.sphere_head({"brain": 0.050, "skull": 0.054, "scalp": 0.060}, size=0.008)
+    >>> cap = nf.Electrodes([(0, 0, 0.06), (0, 0, -0.06)])
+    >>> u = nf.Model(head).solve(nf.Dipoles((0, 0, 0.01), (0, 0, 1e-8)))
+    >>> (1e6 * u.at(cap)).round().tolist()
+    [2.0, -2.0]
+    """
+
+    head: Head
+    sigma: Conductivity
+    order: int
+    source_term: str
+    _problem: Problem
+
+    def __init__(
+        self,
+        head: Head,
+        sigma: Conductivity | None = None,
+        order: int = 1,
+        *,
+        source_term: str = "hybrid",
+    ) -> None:
+        expect(head, Head, "head", "Use newborn_head() or read_head(path).")
+        if order not in (1, 2):
+            raise InputError(f"order must be 1 (linear) or 2 (quadratic), not {order!r}.")
+        if source_term not in _SOURCE_TERMS:
+            raise unknown("source_term", source_term, _SOURCE_TERMS)
+        self._set(head=head, order=int(order), source_term=source_term)
+        self._assign(Conductivity() if sigma is None else sigma, Space(head, self.order))
+
+    def with_conductivity(self, sigma: Conductivity) -> "Model":
+        """Return the same model with other conductivities, reusing the work done on the mesh."""
+        changed = copy.copy(self)
+        changed._assign(sigma, self._problem.space)
+        return changed
+
+    def solve(self, dipoles: Dipoles) -> Field:
+        """Return the summed potential of some dipoles, throughout the head."""
+        expect(dipoles, Dipoles, "dipoles", "Use Dipoles(positions, moments).")
+        return self._problem.solve(dipoles)
+
+    def leadfield(self, sensors: Sensors, positions: ArrayLike) -> LeadField:
+        """Compute what each sensor reads of unit dipoles, with one solve per sensor.
+
+        Parameters
+        ----------
+        sensors : Electrodes or Coils
+        positions : array, shape (3,) or (n_sources, 3)
+            In metres and in the brain, for example from `source_grid`.
+
+        Returns
+        -------
+        LeadField
+        """
+        positions = self._checked_sources(sensors, positions)
+        transfer = self._problem.transfer(sensors)
+        metadata = {
+            "method": f"finite elements of order {self.order}, {self.source_term} source term",
+            "head": repr(self.head),
+            "notes": list(self.head.notes),
+            "conductivity": repr(self.sigma),
+            "neofem": __version__,
+        }
+        gain, used = read_only(transfer.gain(positions)), transfer.readout.sensors
+        return LeadField(gain, used, positions, landmarks=self.head.landmarks, metadata=metadata)
+
+    def sensitivity(self, dipoles: Dipoles, direction: Direction) -> Field:
+        """Return the derivative of the dipoles' field with respect to the conductivity.
+
+        Parameters
+        ----------
+        dipoles : Dipoles
+        direction : str, mapping of str to float, or array of shape (n_tets,)
+            A tissue, for the derivative with respect to its value: "fontanelle" includes sutures
+            and Gaussian fontanelles. Or a weighted combination, such as {"skull": 0.04,
+            "fontanelle": 0.3}. Or any change of σ, element by element.
+
+        Returns
+        -------
+        Field
+            In V/(S/m).
+        """
+        expect(dipoles, Dipoles, "dipoles", "Use Dipoles(positions, moments).")
+        return field_derivative(self._problem, dipoles, self._change(direction))
+
+    def leadfield_sensitivity(
+        self, sensors: Sensors, positions: ArrayLike, direction: Direction
+    ) -> Array:
+        """Return the derivative of a whole lead field with respect to the conductivity.
+
+        The arguments are those of `leadfield` and `sensitivity`.
+
+        Returns
+        -------
+        array, shape (n_sensors, n_sources, 3)
+            In the unit of the gain, per S/m.
+        """
+        change = self._change(direction)
+        return gain_derivative(
+            self._problem, sensors, self._checked_sources(sensors, positions), change
+        )
+
+    def inject(self, cap: Electrodes, currents: ArrayLike | Mapping[str, float]) -> Field:
+        """Return the potential of currents driven through electrodes.
+
+        The voltage of an electrode that carries current has a meaning only if it has a size: at
+        a point electrode it grows without bound as the mesh is refined.
+
+        Parameters
+        ----------
+        cap : Electrodes
+        currents : array of shape (n_electrodes,), or mapping of str to float
+            Amperes into the head, which must sum to zero, such as {"C3": 1e-6, "C4": -1e-6}.
+
+        Returns
+        -------
+        Field
+        """
+        expect(cap, Electrodes, "cap", "Use standard_cap(head), or Electrodes(positions).")
+        if isinstance(currents, Mapping):
+            cap.pick(currents)  # Refuses unknown names.
+            currents = [currents.get(name, 0) for name in cap.names]
+        currents = as_floats(currents, "currents")
+        if currents.shape != (len(cap),):
+            raise InputError(f"currents must have shape ({len(cap)},), not {currents.shape}.")
+        if abs(currents.sum()) > 1e-9 * np.abs(currents).sum():
+            raise InputError(
+                f"currents sum to {currents.sum():g} A. What enters must leave: make the sum zero."
+            )
+        return self._problem.inject(cap, currents)
+
+    def __repr__(self) -> str:
+        return f"<Model of order {self.order}, {len(self._problem.space):,} unknowns: {self.sigma}>"
+
+    def _assign(self, sigma: Conductivity, space: Space) -> None:
+        expect(sigma, Conductivity, "sigma", "Use Conductivity(skull=0.04, ...).")
+        problem = Problem(space, sigma._medium(self.head), self.source_term == "hybrid")
+        self._set(sigma=sigma, _problem=problem)
+
+    def _change(self, direction: Direction) -> Medium:
+        return as_change(self.head, self.sigma, self._problem.medium, direction)
+
+    def _checked_sources(self, sensors: Sensors, positions: ArrayLike) -> Array:
+        """Refuse bad sources before any solve."""
+        if isinstance(positions, Dipoles):
+            positions = positions.positions
+        positions = as_vectors(positions, "Source positions")
+        if isinstance(sensors, Electrodes | Coils):
+            check_gain_size(len(sensors), len(positions))
+        self._problem.source.elements(positions)
+        return positions

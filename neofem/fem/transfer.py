@@ -1,0 +1,98 @@
+"""The transfer matrix: one solve per sensor, after which any source costs none."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from neofem.fem.far_field import layer_gain
+from neofem.fem.readout import Readout
+from neofem.fem.source_term import Sites, SourceTerm, in_groups
+from neofem.support.arrays import Array
+from neofem.support.threads import in_threads
+
+# Small against any element, and large against rounding: differences are good to about 1e-8.
+_STEP = 1e-6
+
+
+class Transfer:
+    """The potentials `solutions`, (n_unknowns, n_sensors), that the sensors' weights cause."""
+
+    def __init__(self, source: SourceTerm, readout: Readout, solutions: Array) -> None:
+        self.source, self.readout, self.solutions = source, readout, solutions
+
+    def gain(self, positions: Array) -> Array:
+        """Return the lead field, (n_sensors, n_sources, 3)."""
+        sites = self.source.locate(positions)
+        gain = np.zeros((self.solutions.shape[1], len(positions), 3))
+
+        def add(rows: Array, values: Array) -> None:
+            gain[:, rows] += self.readout.referenced(values).transpose(2, 0, 1)
+
+        def add_subtracted(rows: Array, values: Array) -> None:
+            # The last channel has a density of one. Exact integrals would make it zero, and
+            # their error arises at the source, so it goes back there.
+            here = np.einsum("nk,nks->ns", sites.shapes[rows], self.solutions[sites.dofs[rows]])
+            values = values[..., :-1] - values[..., -1:] * here[:, None]
+            add(rows, sites.subtracted[rows, None, None] * values)
+
+        def add_local(rows: Array) -> None:
+            add(rows, self._local_gain(sites.take(rows)))
+
+        chosen = np.flatnonzero(sites.subtracted)
+        layer_gain(
+            self.source.interfaces, *self._densities, sites.positions, chosen, add_subtracted
+        )
+        in_threads(
+            add_local,
+            in_groups(sites, (sites.fitted > 0) | self.readout.is_magnetic),
+            "Sources near jumps",
+        )
+        return gain
+
+    def gain_and_slope(self, positions: Array) -> tuple[Array, Array]:
+        """Return `gain` and its derivative, whose extra last axis is the source's x, y and z.
+
+        The gain is smooth, and neighbouring positions share their vector registers, so a
+        symmetric difference is as good as a formula and costs no more.
+        """
+        steps = _STEP * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
+        gain = self.gain((positions[:, None] + steps).reshape(-1, 3))
+        gain = gain.reshape(len(gain), len(positions), 7, 3)
+        return gain[:, :, 0], (gain[:, :, 1:4] - gain[:, :, 4:]).swapaxes(2, 3) / (2 * _STEP)
+
+    def _local_gain(self, sites: Sites) -> Array:
+        gain = np.zeros((len(sites.positions), 3, self.solutions.shape[1]))
+        if (near := sites.fitted > 0).any():
+            slopes = self.source.fit_rows(sites.positions[near]) @ self.solutions
+            gain[near] = sites.fitted[near, None, None] * slopes.reshape(near.sum(), 3, -1)
+        if self.readout.primary is not None:
+            gain += self.readout.primary(sites.positions)
+        return gain
+
+    @cached_property
+    def _densities(self) -> tuple[Array, Array | None, Array, Array]:
+        """What multiplies ũ in the readings, each with one more channel for `add_subtracted`.
+
+        These are the double and single layers on the interfaces' unknowns, and the positions and
+        sizes of point charges.
+        """
+        source, readout = self.source, self.readout
+        unknowns = source.interfaces.unknowns
+        extra = [source.excess] if len(source.medium.anisotropic) else []
+        extra += [] if readout.shunt is None else [readout.shunt]
+        dofs = np.unique(np.concatenate([readout.dofs, *(matrix.indices for matrix in extra)]))
+        weights = readout.weights.toarray() if sparse.issparse(readout.weights) else readout.weights
+        charges = np.zeros((len(dofs), weights.shape[1] + 1))
+        charges[np.searchsorted(dofs, readout.dofs), :-1] = weights
+        single = None
+        if readout.is_magnetic:
+            # A coil also weighs the faces next to the source, where ũ must be integrated.
+            on_faces = np.searchsorted(dofs, unknowns)
+            single = source.interfaces.densities(charges[on_faces])
+            charges[on_faces] = 0
+        for matrix in extra:
+            charges[:, :-1] -= matrix[dofs] @ self.solutions
+        used = charges.any(axis=1)
+        double = np.column_stack([self.solutions[unknowns], np.ones(len(unknowns))])
+        return double, single, source.space.points[dofs[used]], charges[used]

@@ -1,0 +1,146 @@
+"""A Numba type for WIDTH numbers at once, so that scalar-looking kernels run as vector code.
+
+LLVM's own vectoriser keeps a sum over a sparse row in memory. An explicit vector stays in
+registers, which makes the solver's loops several times faster. LLVM splits it to fit any CPU.
+"""
+
+import math
+import operator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 16
+
+
+class Lanes(types.Type):
+    """WIDTH floats of one dtype. Arithmetic works lane by lane, and with scalars."""
+
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, WIDTH))
+
+
+def _convert(context: Any, builder: Any, value: Any, source: Any, target: Lanes) -> Any:
+    """Change the precision of lanes, or repeat a scalar in all of them."""
+    vector = context.get_value_type(target)
+    if isinstance(source, Lanes):
+        widen = source.dtype.bitwidth < target.dtype.bitwidth
+        change = builder.fpext if widen else builder.fptrunc
+        return value if source == target else change(value, vector)
+    scalar = context.cast(builder, value, source, target.dtype)
+    first = builder.insert_element(vector(ir.Undefined), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array, row = signature.args[:2]
+    data = context.make_array(array)(context, builder, arguments[0]).data
+    rows = builder.bitcast(data, context.get_value_type(Lanes(array.dtype)).as_pointer())
+    return builder.gep(rows, [context.cast(builder, arguments[1], row, types.intp)])
+
+
+@intrinsic
+def _load(typing: Any, array: Any, row: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=4)
+
+    return (Lanes(array.dtype)(array, row), generate) if array.layout == "C" else None
+
+
+@intrinsic
+def _store(typing: Any, array: Any, row: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        lanes = _convert(context, builder, arguments[2], value, Lanes(array.dtype))
+        builder.store(lanes, _address(context, builder, signature, arguments), align=4)
+
+    return (types.none(array, row, value), generate) if array.layout == "C" else None
+
+
+def _cast(dtype: Any) -> Any:
+    @intrinsic
+    def cast(typing: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return _convert(context, builder, arguments[0], value, Lanes(dtype))
+
+        return Lanes(dtype)(value), generate
+
+    return cast
+
+
+def _llvm(name: str, reduces: bool = False) -> Any:
+    @intrinsic
+    def call(typing: Any, lanes: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            kind = ir.FunctionType(context.get_value_type(result), [arguments[0].type])
+            symbol = f"llvm.{name}.v{WIDTH}f{lanes.dtype.bitwidth}"
+            return builder.call(
+                cgutils.get_or_insert_function(builder.module, kind, symbol), arguments
+            )
+
+        result = lanes.dtype if reduces else lanes
+        return result(lanes), generate
+
+    return call
+
+
+def _binary(instruction: Any) -> Any:
+    """Make a lane-wise operation. The result has the precision of the first lanes given."""
+
+    @intrinsic
+    def apply(typing: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            pairs = zip(arguments, signature.args, strict=True)
+            return instruction(builder, *(_convert(context, builder, *p, result) for p in pairs))
+
+        result = left if isinstance(left, Lanes) else right
+        return result(left, right), generate
+
+    return apply
+
+
+def _define(name: str, *symbols: Any) -> None:
+    apply = _binary(lambda builder, a, b: getattr(builder, name)(a, b, flags=("contract",)))
+
+    def implement(a: Any, b: Any) -> Any:
+        if isinstance(a, Lanes) or isinstance(b, Lanes):
+            return lambda a, b: apply(a, b)
+        return None
+
+    for symbol in symbols:
+        overload(symbol, strict=False)(implement)
+
+
+_define("fadd", operator.add, operator.iadd)
+_define("fsub", operator.sub, operator.isub)
+_define("fmul", operator.mul, operator.imul)
+_define("fdiv", operator.truediv)
+
+# load(array, i) and store(array, i, value) see a C-ordered array as rows of WIDTH numbers.
+load: Any = _load
+store: Any = _store
+single = _cast(types.float32)
+double = _cast(types.float64)
+sqrt = _llvm("sqrt")
+largest = _llvm("vector.reduce.fmax", reduces=True)
+minimum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+
+
+def zeros(shape: tuple[int, ...], dtype: Any = float) -> Any:
+    """Return zeros of shape (*shape, WIDTH), aligned so that no row straddles a cache line."""
+    size = math.prod(shape) * WIDTH
+    buffer = np.zeros(size + 16, dtype)
+    start = -buffer.ctypes.data % 64 // buffer.itemsize
+    return buffer[start : start + size].reshape(*shape, WIDTH)
