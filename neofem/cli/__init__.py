@@ -1,0 +1,77 @@
+"""The `neofem` command. Each subcommand is a module with `add_arguments` and `run`."""
+
+import argparse
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from neofem._version import __version__
+from neofem.errors import ConvergenceError, InputError
+
+COMMANDS = {
+    "demo": "compute a term newborn's lead field and draw the fontanelle's effect",
+    "mesh": "build a head, or convert one",
+    "check": "report on a head and its electrodes, with a picture",
+    "leadfield": "compute an EEG lead field",
+    "sweep": "see how much the conductivities matter",
+    "fit": "fit dipoles to measured potentials",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[0].upper()}{message[1:].rstrip('.')}. See {self.prog} --help.")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 0, or 1 for a failure, 2 for bad input and 130 for Ctrl-C."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # A legacy Windows console has no σ.
+            stream.reconfigure(errors="replace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            return _run(list(sys.argv[1:] if argv is None else argv))
+    except KeyboardInterrupt:
+        _say("interrupted")
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (InputError, ConvergenceError, OSError, MemoryError, ImportError) as error:
+        if os.environ.get("NEOFEM_DEBUG"):
+            raise
+        memory = isinstance(error, MemoryError)
+        _say(f"error: {'Out of memory. Use a coarser mesh or fewer sources.' if memory else error}")
+        return 2 if isinstance(error, InputError) else 1
+
+
+def _run(argv: list[str]) -> int:
+    parser = _Parser(
+        prog="neofem",
+        description="Finite-element EEG and MEG modelling of the newborn head.",
+        epilog="Lengths on the command line are in millimetres, conductivities in S/m.",
+    )
+    parser.add_argument("--version", action="version", version=f"neofem {__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        subparser = subparsers.add_parser(name, help=summary, description=summary)
+        # Only the chosen command is imported, so that help comes at once.
+        if argv[:1] == [name]:
+            module = importlib.import_module(f"neofem.cli.{name}")
+            subparser.description = module.__doc__
+            module.add_arguments(subparser)
+    args = parser.parse_args(argv)
+    if not argv:
+        parser.print_help()
+        return 0
+    status = module.run(args)
+    sys.stdout.flush()
+    return status or 0
+
+
+def _say(message: str) -> None:
+    print("neofem:", *message.split(), file=sys.stderr)

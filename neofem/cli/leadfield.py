@@ -1,0 +1,49 @@
+"""Compute the EEG lead field of a head, for a grid of sources in the brain."""
+
+import argparse
+import time
+
+import neofem as nf
+from neofem.cli import options
+from neofem.errors import some
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Example: neofem leadfield --weeks 36 --cap 10-20 -o baby-fwd.fif"
+    options.add_head(parser)
+    options.add_cap(parser)
+    options.add_conductivity(parser)
+    add = parser.add_argument
+    add("--spacing", type=options.millimetres, default="4", metavar="MM", help="grid step (4)")
+    add("--order", type=int, choices=(1, 2), default=1, help="linear (1) or quadratic elements")
+    add("-o", "--output", required=True, help=".npz, -fwd.fif for MNE, or .mat for FieldTrip")
+
+
+def run(args: argparse.Namespace) -> None:
+    from neofem.io.leadfields import check_leadfield_path
+
+    start = time.perf_counter()
+    output = check_leadfield_path(args.output)
+    options.protect_inputs(output, args.head, args.cap, args.landmarks)
+    sigma, read = options.load_conductivity(args), options.read_cap(args)
+    head = options.load_head(args)
+    options.show_head(head)
+    cap = options.load_cap(args, head, read)
+    options.show("Electrodes", f"{len(cap)}: {some(cap.names)}", cap.notes)
+    model = nf.Model(head, sigma, order=args.order)
+    values = (f"{tissue} {sigma[tissue]:g}" for tissue in dict.fromkeys(head.tissues.values()))
+    origin = "Those not given are" if args.sigma else "These are"
+    options.show(
+        "Conductivity",
+        f"{', '.join(values)} S/m",
+        [f"{origin} published newborn values (Lew et al. 2013), not this baby's."],
+    )
+    positions = nf.source_grid(head, spacing=args.spacing)
+    options.show("Sources", f"{len(positions):,} on a {1000 * args.spacing:g} mm grid in the brain")
+    lead = model.leadfield(cap, positions)
+    lead.save(output)
+    options.show(
+        "Wrote",
+        f"{output} in {time.perf_counter() - start:.0f} s",
+        [f"Gain {lead.gain.shape} in V/(A·m), average reference; positions in metres."],
+    )

@@ -1,0 +1,162 @@
+"""The options that several commands share: which head, which cap, which conductivities."""
+
+import argparse
+import math
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import neofem as nf
+from neofem.errors import InputError
+
+if TYPE_CHECKING:
+    from neofem import Conductivity, Electrodes, Head
+
+SYSTEMS = ("10-20", "10-10", "10-5", "neonatal")
+
+
+def millimetres(text: str) -> float:
+    """Parse a positive length in millimetres into metres."""
+    try:
+        value = float(text.removesuffix("mm"))
+    except ValueError:
+        value = math.nan
+    if not 0.05 <= value <= 1000:
+        hint = f" (for {value:g} m, write {1000 * value:g})" if 0 < value < 0.05 else ""
+        raise argparse.ArgumentTypeError(f"give 0.05 to 1000 millimetres, not {text!r}{hint}")
+    return value / 1000
+
+
+def pairs(
+    texts: Iterable[str], example: str, key: Callable[[str], Any], value: Callable[[str], Any]
+) -> dict[Any, Any]:
+    """Parse repeated options of the form `a=1,b=2`."""
+    parsed = {}
+    for item in (item for text in texts for item in text.split(",") if item.strip()):
+        try:
+            left, right = (side.strip() for side in item.split("=", 1))
+            if not left or not right or key(left) in parsed:
+                raise ValueError
+            parsed[key(left)] = value(right)
+        except ValueError:
+            raise InputError(f"Cannot use {item!r}. Give each once, as in {example}.") from None
+    return parsed
+
+
+def add_head(parser: argparse.ArgumentParser) -> None:
+    """Add the options that `load_head` reads."""
+    group = parser.add_argument_group("head")
+    add = group.add_argument
+    add("head", nargs="?", help="a mesh, label volume, surface set, atlas folder or recipe")
+    add("--weeks", type=float, help="instead: the built-in newborn of this age, 24 to 44")
+    add("--atlas", type=int, metavar="WEEKS", help="instead: download the atlas, 29 to 44")
+    add("--tissues", metavar="1=scalp,...", help="each label's tissue, or atlas, dhcp or simnibs")
+    add("--unit", choices=("m", "cm", "mm"), help="the head file's unit (default: from its size)")
+    add("--landmarks", metavar="FILE", help="nasion, inion, LPA and RPA in the head's frame")
+    add("--size", type=millimetres, metavar="MM", help="edge length, where a head is meshed")
+    add("--min-thickness", type=millimetres, metavar="MM", help="repair surfaces that cross")
+
+
+def load_head(args: argparse.Namespace) -> "Head":
+    """Build or read the head that the options name."""
+    if sum(source is not None for source in (args.head, args.weeks, args.atlas)) != 1:
+        raise InputError("Give one head: a file, an atlas folder, --weeks or --atlas.")
+    if args.weeks is not None:
+        refuse(args, "--weeks", "tissues", "unit", "landmarks", "min_thickness")
+        return nf.newborn_head(weeks=args.weeks, size=args.size)
+    if args.head is not None and Path(args.head).suffix.lower() == ".toml":
+        from neofem.io.recipes import build_recipe
+
+        refuse(args, "a recipe", "tissues", "unit", "landmarks", "min_thickness")
+        return build_recipe(args.head, args.size)
+    tissues = args.tissues
+    if tissues is not None and "=" in tissues:
+        tissues = pairs([tissues], "--tissues 1=scalp,2=skull,3=brain", int, str)
+    return nf.read_head(
+        nf.fetch_atlas(args.atlas) if args.head is None else args.head,
+        tissues,
+        args.unit,
+        landmarks=load_landmarks(args),
+        size=args.size,
+        min_thickness=args.min_thickness,
+    )
+
+
+def load_landmarks(args: argparse.Namespace) -> dict[str, Any] | None:
+    """Read the file that --landmarks names, if any."""
+    if args.landmarks is None:
+        return None
+    from neofem.io.electrodes import read_landmarks
+
+    return read_landmarks(args.landmarks)
+
+
+def refuse(args: argparse.Namespace, beside: str, *names: str) -> None:
+    """Refuse options that would have no effect."""
+    for name in names:
+        if getattr(args, name) is not None:
+            raise InputError(f"--{name.replace('_', '-')} does not go with {beside}. Leave it out.")
+
+
+def add_cap(parser: argparse.ArgumentParser, default: str | None = "10-20") -> None:
+    """Add the options that `load_cap` reads."""
+    group = parser.add_argument_group("electrodes")
+    group.add_argument(
+        "--cap",
+        "--electrodes",
+        default=default,
+        help=f"{', '.join(SYSTEMS)}, an electrode file or an MNE montage (default: {default})",
+    )
+    group.add_argument(
+        "--no-fit", action="store_true", help="the file is in the head's frame: do not align it"
+    )
+
+
+def read_cap(args: argparse.Namespace) -> "Electrodes | None":
+    """Read the electrode file, if --cap names one, so that its faults show before any meshing."""
+    return None if args.cap in (*SYSTEMS, None) else nf.read_electrodes(args.cap)
+
+
+def load_cap(
+    args: argparse.Namespace, head: "Head", read: "Electrodes | None" = None
+) -> "Electrodes":
+    """Place the cap that the options name on a head. `read` is what `read_cap` gave."""
+    if (cap := read or read_cap(args)) is None:
+        return nf.standard_cap(head, args.cap)
+    return cap if args.no_fit else cap.fit_to(head)
+
+
+def add_conductivity(parser: argparse.ArgumentParser) -> None:
+    """Add the option that `load_conductivity` reads."""
+    parser.add_argument(
+        "--sigma",
+        "--conductivity",
+        action="append",
+        default=[],
+        metavar="skull=0.02,...",
+        help="conductivities in S/m (default: the published newborn values)",
+    )
+
+
+def load_conductivity(args: argparse.Namespace) -> "Conductivity":
+    """Return the conductivities that the options give."""
+    return nf.Conductivity(**pairs(args.sigma, "--sigma skull=0.02,csf=1.8", str, float))
+
+
+def protect_inputs(output: Path, *inputs: str | None) -> None:
+    """Refuse to write over a file that the command reads."""
+    for name in inputs:
+        if name and output.exists() and Path(name).exists() and output.samefile(name):
+            raise InputError(f"{output} is also an input. Choose another name for the output.")
+
+
+def show(title: str, summary: object, notes: Iterable[str] = ()) -> None:
+    """Print one step of a command, with what was assumed in it."""
+    print(
+        f"{title + ':':<14}{summary}", *(f"{'':<14}{note}" for note in notes), sep="\n", flush=True
+    )
+
+
+def show_head(head: "Head") -> None:
+    """Print a head's size and what was assumed about it."""
+    show("Head", repr(head).removeprefix("<Head: ").removesuffix(">"), head.notes)

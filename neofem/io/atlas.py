@@ -1,0 +1,141 @@
+"""The UCL 4D neonatal head atlas, in AtlasViewer's folder layout."""
+
+import gzip
+import os
+from pathlib import Path
+
+import numpy as np
+
+from neofem.caps.names import landmark_name
+from neofem.errors import InputError
+from neofem.io.contents import Volume
+from neofem.io.guard import as_path, existing_file, parsing
+from neofem.io.label_tables import standard_tissue
+from neofem.io.text import read_table
+from neofem.io.volumes import check_shape
+from neofem.support.arrays import Array
+from neofem.support.files import PathLike, atomic_path
+
+URL = (
+    "https://raw.githubusercontent.com/BUNPC/AtlasViewer/"
+    "71fc98ec8ca54783378310304113e825bbcd476a/Data/NeonatalHeadModels/"
+)
+WEEKS = range(29, 45)
+CHECKSUMS = Path(__file__).with_name("atlas_checksums.txt")
+_FILES = (
+    "headvol.vox.gz",
+    "headvol_dims.txt",
+    "headvol_tiss_type.txt",
+    "headsurf2vol.txt",
+    "refpts.txt",
+    "refpts_labels.txt",
+)
+
+
+def fetch_atlas(weeks: int = 40, *, cache: PathLike | None = None) -> Path:
+    """Download one week of the UCL 4D neonatal head atlas, once, and return its folder.
+
+    The files, about 150 kB, come from a fixed commit of AtlasViewer's repository. Weeks 29, 34,
+    40 and 44 are checked against checksums that ship with neofem. For another week, the checksums
+    of the first download that reads as an atlas are kept, and guard the cache from then on.
+
+    Parameters
+    ----------
+    weeks : int
+        The postmenstrual age, 29 to 44.
+    cache : path, optional
+        Where to keep the files: by default NEOFEM_CACHE, or else the user's cache folder.
+
+    Returns
+    -------
+    Path
+        For `read_head`.
+    """
+    import pooch
+
+    if np.ndim(weeks) or weeks not in WEEKS:
+        raise InputError(
+            f"weeks must be a whole number from 29 to 44, not {weeks!r}. For other ages use "
+            "newborn_head."
+        )
+    root = as_path(cache or os.environ.get("NEOFEM_CACHE") or pooch.os_cache("neofem")) / "atlas"
+    names = [f"{int(weeks)}w/anatomical/{name}" for name in _FILES]
+    folder = (root / names[0]).parent
+    record = folder / "checksums.txt"
+    url = os.environ.get("NEOFEM_ATLAS_URL", URL).rstrip("/") + "/"
+    store = pooch.create(root, url, registry=dict.fromkeys(names))
+    try:
+        for checksums in filter(Path.exists, (record, CHECKSUMS)):
+            store.load_registry(checksums)
+        unpinned = [name for name in names if store.registry[name] is None]
+        for name in names:
+            if name in unpinned:  # Left by a download that never proved readable.
+                (root / name).unlink(missing_ok=True)
+            store.fetch(name, downloader=pooch.HTTPDownloader(timeout=30))
+    except (OSError, ValueError) as error:
+        cause = "a checksum does not match" if "hash" in str(error) else str(error)[:200]
+        raise InputError(
+            f"Cannot fetch week {weeks} of the atlas from {url} into {root}: {cause}. Check the "
+            "network, or copy the week's folder by hand and give it to read_head."
+        ) from error
+    if unpinned:
+        read_atlas(folder)
+        with atomic_path(record) as scratch:
+            scratch.write_text("".join(f"{n} {pooch.file_hash(root / n)}\n" for n in names))
+    return folder
+
+
+def atlas_folder(path: Path) -> Path:
+    """Return the folder that holds an atlas's files: this one, or its `anatomical`."""
+    for folder in (path, path / "anatomical"):
+        if (folder / "headvol_dims.txt").is_file():
+            return folder
+    raise InputError(
+        f"{path} is a folder, but not one week of the atlas: it has no headvol_dims.txt. Give "
+        "such a folder, or a file."
+    )
+
+
+def read_atlas(path: Path) -> Volume:
+    """Read the labels, tissue names and landmarks of one week, in millimetres and RAS."""
+    folder = atlas_folder(path)
+    shape = _numbers(folder / "headvol_dims.txt", 3, 1)[0].astype(int).tolist()
+    count = check_shape(shape)
+    plain = folder / "headvol.vox"
+    voxels = existing_file(plain if plain.exists() else folder / "headvol.vox.gz")
+    with (
+        parsing(voxels, "an atlas volume"),
+        (open if voxels == plain else gzip.open)(voxels, "rb") as file,
+    ):
+        raw = file.read(count + 1)
+    if len(raw) != count:
+        raise InputError(f"{voxels} is not the size that headvol_dims.txt says. Copy both again.")
+    # The matrix leads to voxel coordinates in which the first voxel's centre is at one half.
+    to_index = _numbers(folder / "headsurf2vol.txt", 4, 4)
+    to_index[:3, 3] -= 0.5
+    names = [" ".join(row.cells) for row in read_table(folder / "headvol_tiss_type.txt").rows]
+    points = read_reference_points(folder) if (folder / "refpts.txt").exists() else {}
+    return Volume(
+        np.frombuffer(raw, np.uint8).reshape(shape, order="F"),
+        np.linalg.inv(to_index),
+        unit="mm",
+        names={label: standard_tissue(name) or name for label, name in enumerate(names, 1)},
+        landmarks={mark: point for name, point in points.items() if (mark := landmark_name(name))},
+    )
+
+
+def read_reference_points(path: Path) -> dict[str, Array]:
+    """Return the atlas's landmarks and 10-5 positions by name, in millimetres."""
+    folder = atlas_folder(path)
+    names = [row.cells[0] for row in read_table(folder / "refpts_labels.txt").rows]
+    points: dict[str, Array] = {}
+    for name, point in zip(names, _numbers(folder / "refpts.txt", 3, len(names)), strict=True):
+        points.setdefault(name, point)
+    return points
+
+
+def _numbers(path: Path, columns: int, rows: int) -> Array:
+    table = read_table(path)
+    if len(table.rows) != rows:
+        raise InputError(f"{path} has {len(table.rows)} rows, not {rows}. Copy it again.")
+    return np.array([table.numbers(row, range(columns)) for row in table.rows])

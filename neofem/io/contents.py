@@ -1,0 +1,83 @@
+"""What a head file can hold, in the file's own numbers, before units and tissues are settled."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from neofem.anatomy.head import Head
+from neofem.errors import InputError
+from neofem.geometry.surface import Surface
+from neofem.support.arrays import Array
+
+HEAD_VERSION = 1
+
+
+@dataclass(kw_only=True)
+class Contents:
+    """What a file says about its geometry: a unit, names for labels, and landmarks."""
+
+    unit: str | None = None
+    names: dict[int, str] = field(default_factory=dict)
+    landmarks: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Mesh(Contents):
+    """Tetrahedra, counted from 0. `ours` marks a file that neofem wrote."""
+
+    points: Array
+    tets: Array
+    labels: Array
+    normals: Array | None = None
+    ours: bool = False
+
+
+@dataclass
+class Volume(Contents):
+    """An image, and the 4 × 4 matrix from its indices to the centres of its voxels."""
+
+    values: Array
+    affine: Array
+
+
+@dataclass
+class Layers(Contents):
+    """Closed surfaces in any order. `names` is keyed by position in the list."""
+
+    surfaces: list[Surface]
+
+
+def describe(head: Head) -> dict[str, Any]:
+    """Return what a mesh format has no place for, ready for JSON."""
+    return {
+        "version": HEAD_VERSION,
+        "unit": "m",
+        "tissues": dict(head.tissues),
+        "landmarks": {name: point.tolist() for name, point in head.landmarks.items()},
+        "notes": head.notes,
+    }
+
+
+def described(mesh: Mesh, description: dict[str, Any]) -> Mesh:
+    """Complete a mesh with what `describe` stored."""
+    mesh.names = {int(label): name for label, name in description["tissues"].items()}
+    mesh.landmarks, mesh.notes = dict(description["landmarks"]), list(description["notes"])
+    mesh.unit, mesh.ours = "m", True
+    return mesh
+
+
+def from_zero(cells: Array, n_points: int, first: int = 1) -> Array:
+    """Renumber from 0 the nodes of cells whose format counts from `first`, or perhaps does not."""
+    cells = np.asarray(cells)
+    if cells.size == 0 or not np.array_equal(cells, np.rint(cells)):
+        raise InputError("The elements must be a table of whole node numbers.")
+    low, high = cells.min(), cells.max()
+    first = 0 if low == 0 else 1 if high == n_points else first
+    if low < first or high >= n_points + first:
+        raise InputError(
+            f"The elements name nodes {low:.0f} to {high:.0f}, but there are {n_points:,} nodes. "
+            "Export the mesh again."
+        )
+    return cells.astype(np.int64) - first

@@ -1,0 +1,90 @@
+"""Turning whatever goes wrong with a user's file into one clear InputError."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from neofem.errors import InputError
+from neofem.support.files import PathLike
+
+
+def as_path(path: PathLike) -> Path:
+    """Check that an argument is a path, and expand `~`."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Give the path of a file, not {type(path).__name__} {str(path)[:40]!r}.")
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (Path.expanduser raises on "~name")
+
+
+def existing_file(path: PathLike) -> Path:
+    """Check that `path` is a file with something in it."""
+    path = as_path(path)
+    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on an overlong name)
+        raise InputError(f"{path} is a folder. Give the name of a file.")
+    if not os.path.isfile(path):  # noqa: PTH113
+        raise InputError(f"There is no file {path}. Check the name and the working folder.")
+    if not os.access(path, os.R_OK):
+        raise InputError(f"{path} may not be read. Check its permissions.")
+    if path.stat().st_size == 0:
+        raise InputError(f"{path} is empty. Copy or export it again.")
+    return path
+
+
+def first_bytes(path: Path, count: int = 512) -> bytes:
+    """Return the start of a file, which tells its format."""
+    with path.open("rb") as file:
+        return file.read(count)
+
+
+def ending(path: Path) -> str:
+    """Return the extension in lower case, looking past `.gz`.
+
+    >>> ending(Path("baby.T1.NII.gz"))
+    '.nii'
+    """
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+@contextmanager
+def naming(path: PathLike) -> Iterator[None]:
+    """Put the file's name in front of any InputError that lacks it."""
+    try:
+        yield
+    except InputError as error:
+        if str(path) in str(error):
+            raise
+        raise InputError(f"{path}: {error}") from None
+
+
+@contextmanager
+def parsing(path: Path, kind: str) -> Iterator[None]:
+    """Report any failure of a parser, ours or a library's, as a damaged file."""
+    try:
+        with naming(path):
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:100] or type(error).__name__
+        raise InputError(
+            f"{path} is cut short, damaged or not {kind} ({cause}). Copy or export it again."
+        ) from error
+
+
+def check_claim(count: int, what: str, path: Path, least_bytes: int = 2) -> int:
+    """Refuse a count from a header that the file is too small to hold."""
+    if not 0 <= count * least_bytes <= path.stat().st_size:
+        raise InputError(
+            f"{path} claims {count:,} {what}, more than its {path.stat().st_size:,} bytes can "
+            "hold. It is cut short or damaged: copy or export it again."
+        )
+    return count
+
+
+def check_version(found: object, newest: int, path: Path) -> None:
+    """Refuse a file that a later neofem wrote."""
+    if not isinstance(found, int) or not 1 <= found <= newest:
+        raise InputError(
+            f"{path} is in version {found} of its format, and this neofem reads up to version "
+            f"{newest}. Upgrade neofem."
+        )

@@ -1,0 +1,55 @@
+"""Recognising the format of a head file, by content where extensions collide."""
+
+import re
+from pathlib import Path
+
+from neofem.errors import InputError
+from neofem.io import meshes
+from neofem.io.atlas import read_atlas
+from neofem.io.contents import Contents
+from neofem.io.gmsh import read_gmsh
+from neofem.io.guard import ending, existing_file, first_bytes, parsing
+from neofem.io.volumes import read_image
+
+_IMAGES = (".nii", ".mgz", ".mgh", ".inr", ".hdr", ".img")
+_SURFACES = (".stl", ".ply", ".obj", ".off", ".tri", ".surf", ".gii", ".vtp")
+
+
+def read_contents(path: Path) -> Contents:
+    """Read a mesh, a label volume or a set of surfaces, in the file's own numbers."""
+    if path.is_dir() or path.name.startswith("headvol.vox"):
+        with parsing(path, "an atlas folder"):
+            return read_atlas(path if path.is_dir() else path.parent)
+    start, suffix = first_bytes(existing_file(path), 4096), ending(path)
+    with parsing(path, f"a {suffix or 'head'} file"):
+        if start.startswith(b"version https://git-lfs"):
+            raise InputError(f"{path} is a Git LFS pointer. Fetch the file with git lfs pull.")
+        if re.match(rb"\s*\$(MeshFormat|Comments)", start):
+            return read_gmsh(path)
+        if b"<VTKFile" in start and b"UnstructuredGrid" in start:
+            return meshes.read_meshio(path, "vtu")
+        if start.startswith(b"# vtk") and b"POLYDATA" not in start:
+            return meshes.read_meshio(path, "vtk")
+        if b"MeshVersionFormatted" in start.replace(b"\0", b""):
+            return meshes.read_medit(path)
+        if suffix == ".meshb":
+            return meshes.read_meshio(path, "medit")
+        if suffix in (".node", ".ele"):
+            return meshes.read_tetgen(path)
+        if suffix in _IMAGES:
+            return read_image(path)
+        if suffix == ".mat":
+            from neofem.io.matlab import read_matlab
+
+            return read_matlab(path)
+        if suffix in (".fif", ".geom"):
+            from neofem.io.surfaces import read_bem, read_geom
+
+            return read_bem(path) if suffix == ".fif" else read_geom(path)
+    if suffix in _SURFACES or start.startswith((b"\xff\xff\xfe", b"# vtk")):
+        raise InputError(f"{path} is a single surface. {meshes.SURFACE_CURE}")
+    raise InputError(
+        f"{path} is not a head in a known format. Give a mesh (.vtu, .vtk, .msh, Medit .mesh, "
+        "TetGen .ele, .mat), a label volume (.nii, .mgz, .inr), a -bem.fif or .geom file, or an "
+        "atlas folder."
+    )

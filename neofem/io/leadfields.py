@@ -1,0 +1,122 @@
+"""Lead fields in our own `.npz`, and the way out to MNE and FieldTrip."""
+
+import json
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from neofem.anatomy.leadfield import MAX_GAIN_BYTES, LeadField
+from neofem.anatomy.sensors import Coils, Electrodes, Sensors
+from neofem.errors import InputError
+from neofem.io.guard import as_path, check_version, ending, existing_file, parsing
+from neofem.support.arrays import read_only
+from neofem.support.files import PathLike, atomic_path, writable_path
+
+VERSION = 1
+_EXTRAS = ("diameter", "impedance", "normals", "weights")
+
+
+def read_leadfield(path: PathLike) -> LeadField:
+    """Read a lead field that `LeadField.save` wrote to `.npz`.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    LeadField
+        Exactly as it was saved.
+    """
+    path = existing_file(path)
+    foreign = InputError(f"{path} is not a lead field that neofem saved as .npz. Give one that is.")
+    if ending(path) in (".fif", ".mat"):
+        raise foreign
+    with parsing(path, "a .npz file"), path.open("rb") as file:
+        with zipfile.ZipFile(file) as archive:
+            if sum(member.file_size for member in archive.infolist()) > 1.1 * MAX_GAIN_BYTES:
+                raise InputError(f"{path} unpacks to more than {MAX_GAIN_BYTES // 2**30} GiB.")
+        file.seek(0)
+        arrays = np.load(file, allow_pickle=False)
+        if "neofem" not in arrays:
+            raise foreign
+        about = json.loads(arrays["neofem"].item())
+        check_version(about["version"], VERSION, path)
+        names, at = arrays["names"].tolist(), arrays["sensor_positions"]
+        extras = {name: arrays[f"sensor_{name}"] for name in _EXTRAS if f"sensor_{name}" in arrays}
+        sensors: Sensors
+        if about["sensors"] == "coils":
+            sensors = Coils(at, extras["normals"], names, weights=extras["weights"])
+        else:
+            marks, notes = about["sensor_landmarks"], about["sensor_notes"]
+            sensors = Electrodes(at, names, landmarks=marks, notes=notes, **extras)
+        return LeadField(
+            read_only(arrays["gain"]),
+            sensors,
+            arrays["positions"],
+            landmarks=about["landmarks"],
+            metadata=about["metadata"],
+        )
+
+
+def write_leadfield(lead: LeadField, path: PathLike) -> None:
+    """Write `.npz` for `read_leadfield`, `-fwd.fif` for MNE or `.mat` for FieldTrip."""
+    path = check_leadfield_path(path)
+    if ending(path) == ".fif":
+        from neofem.io.mne_forward import write_forward
+
+        write_forward(lead, path)
+    elif ending(path) == ".mat":
+        from neofem.io.fieldtrip import write_fieldtrip
+
+        write_fieldtrip(lead, path)
+    else:
+        _write_npz(lead, path)
+
+
+def check_leadfield_path(path: PathLike) -> Path:
+    """Check, before any long work, that a lead field can be written to `path`."""
+    path = writable_path(as_path(path))
+    if not path.name.lower().endswith((".npz", ".mat", ".fif", ".fif.gz")):
+        raise InputError(
+            f"Cannot write {path}: a lead field is saved as .npz, -fwd.fif (MNE) or .mat "
+            "(FieldTrip). Choose one."
+        )
+    return path
+
+
+def to_json(value: Any) -> str:
+    """Return JSON, with arrays as lists and anything unusual as its text."""
+
+    def plain(item: Any) -> Any:
+        if isinstance(item, Mapping):
+            return dict(item)
+        return item.tolist() if isinstance(item, np.ndarray | np.generic) else str(item)
+
+    return json.dumps(value, default=plain)
+
+
+def _write_npz(lead: LeadField, path: Path) -> None:
+    sensors = lead.sensors
+    eeg = isinstance(sensors, Electrodes)
+    about = {
+        "version": VERSION,
+        "sensors": "electrodes" if eeg else "coils",
+        "units": {"gain": "V/(A m)" if eeg else "T/(A m)", "positions": "m"},
+        "reference": "average" if eeg else None,
+        "landmarks": lead.landmarks,
+        "metadata": lead.metadata,
+        "sensor_landmarks": getattr(sensors, "landmarks", {}),
+        "sensor_notes": getattr(sensors, "notes", ()),
+    }
+    arrays: dict[str, Any] = {
+        f"sensor_{name}": values
+        for name in ("positions", *_EXTRAS)
+        if (values := getattr(sensors, name, None)) is not None
+    }
+    arrays |= {"gain": lead.gain, "positions": lead.positions, "names": np.array(lead.names)}
+    with atomic_path(path) as scratch, scratch.open("wb") as file:
+        np.savez(file, neofem=np.array(to_json(about)), **arrays)
