@@ -30,7 +30,7 @@ def canonical_name(name: str) -> str:
     >>> [canonical_name(name) for name in ("EEG FP1-Ref", "t3", "CZ..", "afp3H", "EEG 007")]
     ['Fp1', 'T7', 'Cz', 'AFp3h', 'E7']
     """
-    bare = _REFERENCE.sub("", name.strip(" \t.'").upper())
+    bare = _REFERENCE.sub("", name.strip(" \t.").upper())
     bare = re.sub(r"^EEG[\s_:-]*(?=.)", "", bare)
     if number := re.fullmatch(r"E?\s*0*([0-9]+)", bare):
         return f"E{number[1]}"

@@ -1,0 +1,207 @@
+"""Putting a digitised cap or a template on a head."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+from neofem.anatomy.head import Head
+from neofem.anatomy.sensors import SCALP_REACH, Electrodes
+from neofem.anatomy.tissues import LANDMARKS
+from neofem.caps.names import canonical_name
+from neofem.caps.standard import standard_cap
+from neofem.errors import InputError, some
+from neofem.geometry.surface import Surface
+from neofem.support.arrays import Array, unit_vectors
+
+_FIDUCIALS = ("nasion", "lpa", "rpa")
+# Where a template in RAS axes has these electrodes, seen from the centre of its sphere.
+_POLES = {"T8": (1, 0, 0), "T7": (-1, 0, 0), "Fpz": (0, 1, 0), "Oz": (0, -1, 0), "Cz": (0, 0, 1)}
+# The share of the head's width beyond which an electrode's pull fades, round by round.
+_TOLERANCES = (1, 1, 0.3, 0.1, 0.05, 0.05)
+
+
+def fit_cap(cap: Electrodes, head: Head) -> Electrodes:
+    """Align, scale and project electrodes onto a head's scalp: see `Electrodes.fit_to`.
+
+    The cap is turned, shifted and stretched along the head's three axes until its anchors
+    (fiducials, or else electrodes with standard names) meet the head's and it hugs the scalp.
+    """
+    if not isinstance(head, Head):
+        raise InputError(f"fit_to takes a Head, not {type(head).__name__}.")
+    scalp = head.surface()
+    width = float(np.cbrt(6 / np.pi * head.volume()))
+    reach = SCALP_REACH * max(width, 0.125)
+    standard = _standard_positions(head)
+    named = [row for row, name in enumerate(cap.names) if canonical_name(name) in standard]
+    expected = np.array([standard[canonical_name(cap.names[row])] for row in named]).reshape(-1, 3)
+    gaps = _gaps(scalp, cap.positions)
+    in_reach = gaps.max() <= reach
+    positions, how = cap.positions, "Already in the head's frame, so not aligned"
+
+    anchors = None
+    if all(name in marks for name in _FIDUCIALS for marks in (cap.landmarks, head.landmarks)):
+        own, target = (
+            np.array([m[n] for n in _FIDUCIALS]) for m in (cap.landmarks, head.landmarks)
+        )
+        if not in_reach or _distances(own, target).max() > 0.005 * width:
+            _check_upright(cap.positions, own)
+            anchors = own, target, "its fiducials"
+    elif _is_spread(expected, width):
+        anchors = cap.positions[named], expected, f"the names of {len(named)} electrodes"
+    elif not in_reach:
+        anchors = *_poles(cap, standard), "assuming that x is right, y the nose and z up"
+        warnings.warn(
+            "The cap has no fiducials and no standard names, so its nose is assumed to be on +y "
+            "and its top on +z. Check it with neofem check, or give it landmarks.",
+            stacklevel=3,
+        )
+    if anchors is not None:
+        own, target, means = anchors
+        aligned, scales, mirrored = _align(cap.positions, own, target, scalp, _axes(head), width)
+        # A cap that was digitised in this frame fits better as it is, and keeps its true offsets.
+        close = in_reach and np.median(_distances(own, target)) < 0.1 * width
+        if not close or np.median(gaps) > np.median(_gaps(scalp, aligned)) + 1e-4 * width:
+            positions = aligned
+            how = (
+                f"Aligned by {means}{', mirrored (its axes are left-handed)' * mirrored} and "
+                f"scaled by {' × '.join(f'{s:.3g}' for s in scales)} (width, length, height)"
+            )
+
+    projected = scalp.project(positions)[0]
+    moved = _distances(projected, positions)
+    notes = [f"{how}. Projection onto the scalp moved electrodes by {_spread(moved, cap.names)}."]
+    if np.median(moved) > 0.6 * reach and positions is not cap.positions:
+        raise InputError(
+            f"The cap does not fit this head: aligned by {means}, its electrodes are still "
+            f"{_spread(moved, cap.names)} from the scalp. Check its columns and fiducials."
+        )
+    doubtful = moved > reach
+    if named:
+        offsets = _distances(projected[named], expected)
+        summary = _spread(offsets, [cap.names[row] for row in named])
+        notes.append(f"Distance from the standard positions of the same names: {summary}.")
+        doubtful[named] |= offsets > 0.3 * width
+    if doubtful.any():
+        notes.append(
+            f"Electrodes {some(np.array(cap.names)[doubtful])} were far from the scalp, or are far "
+            "from where their names belong. Check them, or leave them out with pick."
+        )
+        warnings.warn(notes[-1], stacklevel=3)
+    landmarks = {name: head.landmarks[name] for name in LANDMARKS if name in head.landmarks}
+    return cap._replace(positions=projected, landmarks=landmarks, notes=(*cap.notes, *notes))
+
+
+def fit_sphere(points: Array) -> tuple[Array, float]:
+    """Return the centre and radius of the sphere nearest to points; of a ring, its circle's."""
+    middle = points.mean(axis=0)
+    squares = np.sum((points - middle) ** 2, axis=1)
+    centre = middle + np.linalg.lstsq(2 * (points - middle), squares - squares.mean(), 0.05)[0]
+    return centre, float(_distances(points, centre).mean())
+
+
+def _align(
+    positions: Array, own: Array, target: Array, scalp: Surface, axes: Array, width: float
+) -> tuple[Array, Array, bool]:
+    """Return the aligned positions, the scale along each of the head's axes, and if mirrored."""
+    source, goal = own - own.mean(axis=0), (target - target.mean(axis=0)) @ axes.T
+    if (spread := np.linalg.svd(source, compute_uv=False))[1] <= 0.02 * spread[0]:
+        raise InputError("The cap's anchors lie on one line. Check its fiducials and columns.")
+    left, strengths, right = np.linalg.svd(source.T @ goal)
+    # Anchors in one plane cannot tell a mirror image; others can.
+    mirrored = bool(np.linalg.det(left @ right) < 0 and strengths[2] > 0.05 * strengths[0])
+    if not mirrored:
+        left[:, 2] *= np.sign(np.linalg.det(left @ right))
+    scale = np.linalg.norm(goal) / np.linalg.norm(source)
+    start = scale * (np.vstack([positions, own]) - own.mean(axis=0)) @ left @ right
+    count = len(positions)
+    # A few anchors leave the back of the head to the scalp's pull; many place the cap themselves.
+    hug = 3 if len(own) <= len(_POLES) else 1
+
+    def place(p: Array) -> Array:
+        stretched = Rotation.from_rotvec(p[:3]).apply(start) * np.exp(p[3:6])
+        return (stretched + width * p[6:]) @ axes + target.mean(axis=0)
+
+    def misfit(p: Array, feet: Array, normals: Array, tolerance: float) -> Array:
+        placed = place(p)
+        heights = np.sum((placed[:count] - feet) * normals, axis=1) / width
+        # Electrodes on a face or neck that the head lacks must not drag the rest with them.
+        heights /= (1 + (heights / tolerance) ** 2) ** 0.25
+        anchors = (placed[count:] - target).ravel() / width / np.sqrt(len(target))
+        return np.concatenate(
+            [anchors, hug * heights / np.sqrt(count), 0.02 * (p[3:6] - p[3:6].mean())]
+        )
+
+    p, normals = np.zeros(9), unit_vectors(scalp.area_vectors())
+    for tolerance in _TOLERANCES:
+        feet, triangles, _ = scalp.project(place(p)[:count])
+        p = least_squares(misfit, p, args=(feet, normals[triangles], tolerance)).x
+    return place(p)[:count], scale * np.exp(p[3:6]), mirrored
+
+
+def _standard_positions(head: Head) -> dict[str, Array]:
+    if not all(name in head.landmarks for name in LANDMARKS):
+        return {}
+    cap = standard_cap(head, "10-5")
+    return dict(zip(map(canonical_name, cap.names), cap.positions, strict=True))
+
+
+def _axes(head: Head) -> Array:
+    """Return the directions right, forward and up as rows."""
+    nasion, lpa, rpa = (head.landmarks[name] for name in _FIDUCIALS)
+    right = unit_vectors(rpa - lpa)
+    up = unit_vectors(np.cross(right, nasion - lpa))
+    return np.array([right, np.cross(up, right), up])
+
+
+def _is_spread(points: Array, width: float) -> bool:
+    """Tell whether points span enough of a plane to fix a cap's turn."""
+    if len(points) < 3:
+        return False
+    spreads = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+    return bool(spreads[1] > 0.08 * width * np.sqrt(len(points)))
+
+
+def _check_upright(positions: Array, fiducials: Array) -> None:
+    nasion, lpa, rpa = fiducials
+    if np.median((positions - lpa) @ np.cross(rpa - lpa, nasion - lpa)) < 0:
+        raise InputError(
+            "Most electrodes lie below the plane of the cap's fiducials. Swap LPA and RPA if they "
+            "are exchanged, or negate x if the axes are left-handed."
+        )
+
+
+def _poles(cap: Electrodes, standard: dict[str, Array]) -> tuple[Array, Array]:
+    """Anchor a bare template by its axes, if it is as upright and symmetric as RAS would be."""
+    if not standard:
+        raise InputError(
+            "The electrodes are not on the scalp, and the head lacks the landmarks to align them "
+            "by. Give read_head landmarks= (or --landmarks) with nasion, inion, lpa and rpa."
+        )
+    centre, radius = fit_sphere(cap.positions)
+    spokes = unit_vectors(cap.positions - centre)
+    asymmetry = np.median(KDTree(spokes).query(spokes * (-1, 1, 1))[0])
+    if len(cap) < 8 or asymmetry > 0.03 or unit_vectors(spokes.mean(axis=0))[2] < 0.8:
+        raise InputError(
+            "The electrodes are not on the scalp, and have neither fiducials nor enough standard "
+            "names to align them by. Add rows named nasion, LPA and RPA, or give landmarks=."
+        )
+    return centre + radius * np.array([*_POLES.values()]), np.array([standard[n] for n in _POLES])
+
+
+def _gaps(scalp: Surface, positions: Array) -> Array:
+    return _distances(scalp.project(positions)[0], positions)
+
+
+def _distances(a: Array, b: Array) -> Array:
+    return np.linalg.norm(a - b, axis=1)
+
+
+def _spread(lengths: Array, names: Sequence[str]) -> str:
+    return (
+        f"{1000 * np.median(lengths):.1f} mm (median), at most {1000 * lengths.max():.1f} mm "
+        f"({names[lengths.argmax()]})"
+    )

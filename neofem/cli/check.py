@@ -1,0 +1,62 @@
+"""Report a head's units, size, tissues, layers, elements, leaks and electrode distances."""
+
+import argparse
+
+from neofem.cli import options
+from neofem.errors import InputError, some
+from neofem.support.files import atomic_path, writable_path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Example: neofem check baby.vtu --cap net.sfp"
+    options.add_head(parser)
+    options.add_cap(parser, default=None)
+    parser.add_argument("-o", "--output", default="neofem-check.png", help="picture (%(default)s)")
+    parser.add_argument("--strict", action="store_true", help="exit with 1 if there is a problem")
+
+
+def run(args: argparse.Namespace) -> int:
+    import numpy as np
+
+    from neofem.validation.head_report import SLIVER_ANGLE, report_head
+    from neofem.viz.check import plot_report
+
+    output = writable_path(args.output)
+    if output.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"Cannot write {output}: the picture is .png, .pdf or .svg. Choose one.")
+    read = options.read_cap(args)
+    head = options.load_head(args)
+    options.show_head(head)
+    cap, misfit = None, []
+    try:
+        cap = None if args.cap is None else options.load_cap(args, head, read)
+    except InputError as error:  # A cap that does not fit is a finding: show it as it is.
+        cap, misfit = read, [str(error)]
+    report = report_head(head, cap)
+
+    rows = []
+    for name, volume in report.volumes.items():
+        layer = ""
+        if name in report.thickness:
+            low, middle, high = 1000 * np.percentile(report.thickness[name], (5, 50, 95))
+            layer = f"   {middle:.1f} mm thick ({low:.1f} to {high:.1f})"
+        rows.append(f"{name:<12}{1e6 * volume:>9,.1f} ml{layer}")
+    options.show("Tissues", f"{1e6 * head.volume():,.0f} ml in all", rows)
+    angles, slivers = np.degrees(report.angles), (report.angles > SLIVER_ANGLE).sum()
+    options.show(
+        "Elements",
+        f"largest dihedral angle {np.median(angles):.0f}° (median), at most {angles.max():.1f}°; "
+        f"{slivers:,} slivers",
+    )
+    leaks = f"{len(report.leak_points):,} nodes, {1e6 * report.leak_area:,.0f} mm²"
+    options.show("Leaks", leaks if len(report.leak_points) else "none")
+    if cap is not None and report.distances is not None:
+        gaps = 1000 * report.distances
+        distances = f"{np.median(gaps):.1f} mm from the scalp (median), at most {gaps.max():.1f} mm"
+        options.show("Electrodes", f"{len(cap)}: {some(cap.names)}", [*cap.notes, f"{distances}."])
+    problems = [*report.problems, *misfit]
+    options.show("Problems", len(problems) or "none found", problems)
+    with atomic_path(output) as scratch:
+        plot_report(report).savefig(scratch, dpi=110)
+    options.show("Wrote", output)
+    return int(args.strict and bool(problems))

@@ -1,0 +1,158 @@
+"""Reading electrodes from any supported file or from an MNE montage."""
+
+import importlib.util
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from neofem.anatomy.sensors import Electrodes
+from neofem.caps.fitting import fit_sphere
+from neofem.caps.names import landmark_name
+from neofem.errors import InputError, some, unknown
+from neofem.io import electrode_formats as formats
+from neofem.io.electrode_tables import Listing, Point, read_polar, read_rows
+from neofem.io.guard import as_path, ending, existing_file, naming, parsing
+from neofem.io.text import read_text, split_table
+from neofem.io.units import find_scale
+from neofem.support.arrays import Array
+from neofem.support.files import PathLike
+
+MAX_FILE_BYTES = 20 * 2**20
+_NO_CHANNEL = ("gnd", "ground", "headshape")
+
+
+def read_electrodes(path: PathLike | Any, unit: str | None = None) -> Electrodes:
+    """Read electrode positions, with their names and fiducials.
+
+    Parameters
+    ----------
+    path : path, str or mne.channels.DigMontage
+        A `.sfp`, `.elc`, `.bvef`, `.bvct`, EGI `.xml`, `.loc`, `.locs`, `.ced`, `.xyz`, BIDS,
+        SimNIBS, CSV, TSV or `.fif` file; an MNE montage or its name; or an `mne.Info`.
+    unit : {"m", "cm", "mm"}, optional
+        The file's unit of length. By default it is inferred from the size.
+
+    Returns
+    -------
+    Electrodes
+        In metres and in the file's frame: `fit_to` puts them on a head. A template on the unit
+        sphere keeps its radius of 1. Fiducials become `landmarks`; a ground electrode and rows
+        without a position are left out, and `notes` says so.
+    """
+    source, listing = _listing(path)
+    with naming(source):
+        channels, landmarks = _sorted_out(listing.points)
+        absent = [p for p in channels if p.position is None or _is_no_channel(p)]
+        kept = [(k, p) for k, p in enumerate(channels, 1) if p.position and not _is_no_channel(p)]
+        if not kept:
+            raise InputError("There are no electrodes with positions. Is it the right file?")
+        positions = np.array([point.position for _, point in kept], float)
+        size = _head_size(np.vstack([positions, *landmarks.values()]))
+        scale, note = find_scale(size, unit, listing.unit)
+        notes = [f"Read from {Path(source).name}. {note}", *listing.notes]
+        if absent:
+            names = some(dict.fromkeys(point.name or "a row" for point in absent))
+            notes.append(f"Left out, as no channel or without a position: {names}.")
+        return Electrodes(
+            scale * positions,
+            [point.name or f"E{number}" for number, point in kept],
+            landmarks={name: scale * point for name, point in landmarks.items()},
+            notes=notes,
+        )
+
+
+def read_landmarks(path: PathLike) -> dict[str, Array]:
+    """Read the nasion, inion, LPA and RPA, in metres, from any electrode file."""
+    source, listing = _listing(path)
+    with naming(source):
+        channels, landmarks = _sorted_out(listing.points)
+        for point in channels:
+            if point.position and (name := landmark_name(point.name or "")):
+                landmarks.setdefault(name, np.array(point.position))
+        if len(landmarks) < 3:
+            raise InputError("Landmarks are missing. Add rows named nasion, inion, LPA and RPA.")
+        size = np.ptp(list(landmarks.values()), axis=0).max()
+        scale = find_scale(size, None, listing.unit)[0]
+    return {name: scale * point for name, point in landmarks.items()}
+
+
+def _listing(given: Any) -> tuple[str, Listing]:
+    if hasattr(given, "get_montage") and (given := given.get_montage()) is None:
+        raise InputError("The recording has no electrode positions. Call its set_montage first.")
+    if hasattr(given, "get_positions"):
+        return "an MNE montage", formats.from_montage(given)
+    if isinstance(given, str) and re.fullmatch(r"[\w-]+", given) and not Path(given).exists():
+        return given, formats.from_montage(_standard_montage(given))
+    path = existing_file(as_path(given))
+    with parsing(path, "a file of electrodes"):
+        if ending(path) == ".fif":
+            return str(path), _listing(_mne().io.read_info(path, verbose="error"))[1]
+        if ending(path) in (".elp", ".sph", ".hpts", ".csd"):  # Their columns are not x, y, z.
+            raise InputError("Read this format with MNE, and give read_electrodes the montage.")
+        text = read_text(path, MAX_FILE_BYTES)
+        if text.lstrip().startswith("<"):
+            return str(path), formats.read_xml(text, path)
+        if re.search(r"^\W*Positions\W*$", text, re.I | re.M) and (
+            ending(path) == ".elc" or "NumberPositions" in text
+        ):
+            return str(path), formats.read_elc(text, path)
+        table = split_table(text, path)
+        if ending(path) in (".loc", ".locs", ".eloc"):
+            return str(path), read_polar(table)
+        listing = read_rows(table, eeglab=ending(path) == ".ced")
+    formats.add_coordinate_system(listing, path)
+    return str(path), listing
+
+
+def _mne() -> Any:
+    if importlib.util.find_spec("mne") is None:
+        raise InputError(
+            "This is no text file, and a montage needs MNE: pip install 'neofem[mne]'."
+        )
+    return importlib.import_module("mne")
+
+
+def _standard_montage(name: str) -> Any:
+    if re.fullmatch(r"10.?(20|10|5)|neonatal", name):
+        raise InputError(
+            f"There is no file {name}. For a standard cap, such as 10-20, use standard_cap."
+        )
+    with naming(name):
+        channels = _mne().channels
+    try:
+        return channels.make_standard_montage(name)
+    except ValueError:
+        raise unknown("file or MNE montage", name, channels.get_builtin_montages()) from None
+
+
+def _sorted_out(points: list[Point]) -> tuple[list[Point], dict[str, Array]]:
+    """Tell channels from fiducials. Iz is a channel too, and so is Nz unless it is needed."""
+    marks = [landmark_name(point.name or "") for point in points]
+    nz_is_fiducial = "lpa" in marks and marks.count("nasion") == 1
+    channels, landmarks = [], {}
+    for point, mark in zip(points, marks, strict=True):
+        name = (point.name or "").lower()
+        also_channel = name == "iz" or (name == "nz" and not nz_is_fiducial)
+        if not point.fiducial and (mark is None or also_channel):
+            channels.append(point)
+        elif mark and point.position:
+            if mark in landmarks and not np.allclose(landmarks[mark], point.position):
+                raise InputError(f"The {mark} is given twice, in different places. Keep one.")
+            landmarks[mark] = np.array(point.position, float)
+    return channels, landmarks
+
+
+def _is_no_channel(point: Point) -> bool:
+    return (point.name or "").lower() in _NO_CHANNEL
+
+
+def _head_size(points: Array) -> float:
+    """Estimate the width of the head, of which the points may cover only a part."""
+    if not (np.abs(points) < 1e9).all():
+        raise InputError(f"A coordinate of {np.abs(points).max():.3g} is on no head. Correct it.")
+    extent = np.ptp(points, axis=0).max()
+    if len(points) < 4 or extent == 0:
+        return max(extent, 2 * np.median(np.linalg.norm(points, axis=1)))
+    return max(extent, min(2 * fit_sphere(points)[1], 4 * extent))

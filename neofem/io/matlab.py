@@ -1,0 +1,164 @@
+"""Heads in MATLAB files: iso2mesh, FieldTrip, EIDORS and Brainstorm, v7.3 too."""
+
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from neofem.caps.names import landmark_name
+from neofem.errors import InputError, some
+from neofem.geometry.surface import Surface
+from neofem.io.contents import Contents, Layers, Mesh, Volume, from_zero
+from neofem.io.label_tables import standard_tissue
+from neofem.io.volumes import check_shape
+from neofem.support.arrays import Array
+
+MAX_UNPACKED_BYTES = 8 * 2**30
+Struct = dict[str, Any]
+
+_POINTS = ("pos", "pnt", "node", "nodes", "vertices", "vtx", "points")
+_TETS = ("tet", "tets", "elem", "elems", "tetra", "elements", "simp")
+_TRIANGLES = ("tri", "faces", "face", "triangles")
+_LABELS = ("tissue", "labels", "label", "mat_ref", "prop", "region", "elemid")
+_NAMES = ("tissuelabel", "tissuelabels")
+_OUTWARD = ("white", "grey", "brain", "csf", "skull", "scalp")
+
+
+def read_matlab(path: Path) -> Contents:
+    """Find the one head in a file: a mesh, or else a segmentation, or else surfaces."""
+    structs = dict(_structs(_load(path), "the file"))
+    for reader in (_mesh, _segmentation, _surfaces):
+        found = {name: head for name, struct in structs.items() if (head := reader(struct))}
+        if len(found) > 1:
+            raise InputError(f"There are several heads, in {some(found)}. Save one by itself.")
+        for name, head in found.items():
+            struct = structs[name]
+            units = _strings(_field(struct, "unit", "units"))
+            head.unit = units[0] if len(set(units)) == 1 else None
+            head.landmarks = _fiducials(struct.get("fid"))
+            return head
+    raise InputError(
+        f"There is no tetrahedral mesh, segmentation or surface among {some(structs['the file'])}."
+        " Save the nodes as 'node', and the elements with their labels as 'elem'."
+    )
+
+
+def _load(path: Path) -> Struct:
+    import h5py
+    import pymatreader
+
+    if h5py.is_hdf5(path):
+        sizes: list[int] = []
+        with h5py.File(path) as file:
+            file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
+        if sum(sizes) > MAX_UNPACKED_BYTES:
+            raise InputError(f"It unpacks to {sum(sizes) >> 30:,} GiB. Save the head by itself.")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # About objects of MATLAB's classes, which hold no head.
+        return pymatreader.read_mat(path, ignore_fields=["cfg"])
+
+
+def _structs(struct: Struct, name: str, depth: int = 3) -> Iterator[tuple[str, Struct]]:
+    yield name, {key.lower(): value for key, value in struct.items() if key[:1] not in "_#"}
+    for key, value in struct.items():
+        if isinstance(value, dict) and depth and key != "cfg" and key[:1] != "#":
+            yield from _structs(value, key if depth == 3 else f"{name}.{key}", depth - 1)
+
+
+def _field(struct: Struct, *names: str) -> Any:
+    return next((struct[name] for name in names if name in struct), None)
+
+
+def _strings(value: Any) -> list[str]:
+    items = value if isinstance(value, list | np.ndarray) else [value]
+    return [item for item in items if isinstance(item, str)]
+
+
+def _table(value: Any, *widths: int) -> Array | None:
+    """Return a numeric table with one row per item, whichever way it was stored."""
+    if not isinstance(value, np.ndarray) or value.ndim != 2 or value.dtype.kind not in "iuf":
+        return None
+    return next((table for table in (value, value.T) if table.shape[1] in widths), None)
+
+
+def _mesh(struct: Struct) -> Mesh | None:
+    points = _table(_field(struct, *_POINTS), 3, 4)
+    cells = _table(_field(struct, *_TETS), 4, 5, 10, 11)
+    if "hex" in struct or _table(_field(struct, *_TETS), 8, 9) is not None:
+        raise InputError("The mesh has hexahedra. Give tetrahedra, or the segmentation itself.")
+    if points is None or cells is None:
+        return None
+    count = len(cells)
+    labels = cells[:, -1] if cells.shape[1] in (5, 11) else np.ones(count, int)
+    columns = [np.ravel(struct[k]) for k in _LABELS if isinstance(struct.get(k), np.ndarray)]
+    if fitting := [column for column in columns if len(column) == count]:
+        labels = fitting[0]
+    elif isinstance(groups := struct.get("mat_idx"), list):  # EIDORS lists each material's rows.
+        labels = np.zeros(count, int)
+        for label, rows in enumerate(groups, start=1):
+            labels[np.asarray(rows, int) - 1] = label
+    names = dict(enumerate(_strings(_field(struct, *_NAMES)), start=1))
+    if names and labels.min() == 0:  # Counted from 0, or 0 is unnamed: only the first is certain.
+        names = {k - 1: v for k, v in names.items()} if labels.max() == len(names) - 1 else names
+    return Mesh(points[:, :3], from_zero(cells[:, :4], len(points)), labels, names=names)
+
+
+def _segmentation(struct: Struct) -> Volume | None:
+    if np.shape(struct.get("transform")) != (4, 4) or np.size(struct.get("dim", 0)) != 3:
+        return None
+    check_shape(shape := tuple(int(side) for side in struct["dim"]))
+    images = {k: v for k, v in struct.items() if isinstance(v, np.ndarray) and v.shape == shape}
+    affine = np.array(struct["transform"], float)
+    affine[:, 3] = affine.sum(axis=1)  # MATLAB counts voxels from 1.
+    for key, image in images.items():
+        if key in ("tissue", "seg") or f"{key}label" in struct:
+            names = _strings(struct.get(f"{key}label"))
+            return Volume(image, affine, names=dict(enumerate(names, start=1)))
+    masks = {key: image for key, image in images.items() if key not in ("anatomy", "inside")}
+    if not any(map(standard_tissue, masks)):
+        return None
+    # Masks may be cumulative, the scalp's holding all the rest, so inner ones are painted last.
+    rank = {name: place for place, name in enumerate(_OUTWARD)}
+    names = sorted(masks, key=lambda key: rank.get(standard_tissue(key) or "", len(rank) - 1.5))
+    labels = np.zeros(shape, np.uint8, order="F")
+    for label, key in reversed(list(enumerate(names, start=1))):
+        labels[masks[key] > 0.5] = label
+    soft = [label for label, key in enumerate(names, 1) if masks[key].dtype.kind == "f"]
+    if soft:  # Probabilities: where they add up to a tissue, the likeliest wins.
+        stack = np.stack([masks[names[label - 1]] for label in soft])
+        mixed = (labels == 0) & (stack.sum(axis=0) > 0.5)
+        labels[mixed] = np.take(soft, stack[:, mixed].argmax(axis=0))
+    return Volume(labels, affine, names=dict(enumerate(names, start=1)))
+
+
+def _surfaces(struct: Struct) -> Layers | None:
+    fields = (_field(struct, *_POINTS), _field(struct, *_TRIANGLES))
+    several = all(isinstance(field, list) for field in fields)
+    surfaces = []
+    for given_points, given_triangles in zip(*fields, strict=True) if several else [fields]:
+        points, triangles = _table(given_points, 3), _table(given_triangles, 3, 4)
+        if points is None or triangles is None:
+            return None
+        surfaces.append(Surface(points.astype(float), from_zero(triangles[:, :3], len(points))))
+    if len(surfaces) != 3:
+        return Layers(surfaces) if surfaces else None
+    order = np.argsort([abs(surface.volume()) for surface in surfaces]).tolist()
+    return Layers(
+        surfaces,
+        names=dict(zip(order, ("brain", "skull", "scalp"), strict=True)),
+        notes=["The three surfaces are taken as brain, skull and scalp, from the inside out."],
+    )
+
+
+def _fiducials(fid: Any) -> dict[str, Array]:
+    if not isinstance(fid, dict):
+        return {}
+    points = _table(_field(fid, "pos", "pnt"), 3)
+    named = fid if points is None else dict(zip(_strings(fid.get("label")), points, strict=False))
+    return {
+        name: point
+        for key, point in named.items()
+        if (name := landmark_name(key)) and np.shape(point) == (3,) and np.isfinite(point).all()
+    }

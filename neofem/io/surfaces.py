@@ -1,0 +1,216 @@
+"""Triangle surfaces: FreeSurfer, STL, PLY, OBJ, OFF, VTK, GIFTI, `.tri`, MNE and OpenMEEG."""
+
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from neofem.errors import InputError
+from neofem.geometry.surface import Surface
+from neofem.io.contents import Layers, from_zero
+from neofem.io.guard import check_claim, ending, existing_file, first_bytes, naming, parsing
+from neofem.io.text import read_text
+from neofem.io.units import find_scale
+from neofem.support.arrays import Array, as_vectors
+
+# FIFF's numbers for the surfaces of a boundary-element model.
+_BEM_TISSUES = {1: "brain", 2: "csf", 3: "skull", 4: "scalp"}
+_STL_RECORD = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
+
+
+def as_surface(given: Any, tissue: str, unit: str | None) -> tuple[Surface, str]:
+    """Return a file's or an array pair's surface in metres, and a note on the file's unit."""
+    if isinstance(given, str | Path) or hasattr(given, "__fspath__"):
+        path = existing_file(given)
+        surface, declared = read_surface(path)
+        with naming(path):
+            scale, note = find_scale(np.ptp(surface.points, axis=0).max(), unit, declared)
+        surface = Surface(scale * surface.points, surface.triangles)
+        return surface, f"The {tissue}'s surface is from {path.name}. {note}"
+    if not isinstance(given, tuple | list) or len(given) != 2:
+        raise InputError(f"The {tissue}'s surface must be a path, or a pair (points, triangles).")
+    with naming(f"The {tissue}'s surface"):
+        surface = _checked(*given, first=0)
+        if unit is None:
+            return surface, ""
+        scale = find_scale(np.ptp(surface.points, axis=0).max(), unit)[0]
+    return Surface(scale * surface.points, surface.triangles), ""
+
+
+def read_surface(path: Path) -> tuple[Surface, str | None]:
+    """Return the one surface in a file, in the file's numbers, and the unit that it declares."""
+    start, suffix = first_bytes(existing_file(path)), ending(path)
+    with parsing(path, "a triangle surface"):
+        if start.startswith(b"\xff\xff\xfe"):
+            return _read_freesurfer(path), None
+        if suffix in (".mat", ".fif"):
+            from neofem.io.matlab import read_matlab
+
+            layers = read_matlab(path) if suffix == ".mat" else read_bem(path)
+            if not isinstance(layers, Layers) or len(layers.surfaces) != 1:
+                raise InputError("This holds more than one surface. Give the file to read_head.")
+            return layers.surfaces[0], layers.unit
+        if suffix not in _READERS:
+            raise InputError(
+                f"{path} is not a surface in a known format. Give FreeSurfer's, "
+                f"{', '.join(_READERS)}, .mat or .fif."
+            )
+        return _READERS[suffix](path), None
+
+
+def read_bem(path: Path) -> Layers:
+    """Read MNE's `-bem.fif`."""
+    try:
+        import mne
+    except ImportError:
+        raise InputError("Reading .fif needs MNE: pip install 'neofem[mne]'.") from None
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")  # MNE only warns of a file that is cut short.
+        found = mne.read_bem_surfaces(path, verbose="warning")
+    return Layers(
+        [_checked(surface["rr"], surface["tris"], first=0) for surface in found],
+        unit="m",
+        names={k: _BEM_TISSUES[s["id"]] for k, s in enumerate(found) if s["id"] in _BEM_TISSUES},
+    )
+
+
+def read_geom(path: Path) -> Layers:
+    """Read OpenMEEG's description of nested domains, version 1.0 or 1.1."""
+    text = re.sub("#.*", "", read_text(path, limit=2**20))
+    entries: dict[str, list[tuple[str, str]]] = {"Mesh": [], "Interface": [], "Domain": []}
+    for kind, name, rest in re.findall(r"^\s*(Mesh|Interface|Domain)\b([^:\n]*):(.*)", text, re.M):
+        entries[kind].append((name.strip() or str(len(entries[kind]) + 1), rest.strip().strip('"')))
+    if not entries["Interface"]:  # Version 1.0 has bare file names, and no colons.
+        files = re.findall(r"^\s*(\S+\.[A-Za-z]\w+)\s*$", text, re.M)
+        entries["Interface"] = [(str(number), file) for number, file in enumerate(files, start=1)]
+        entries["Domain"] = re.findall(r"^\s*Domain[ \t]+([^\s:]+):?(.*)", text, re.M)
+    meshes, keys = dict(entries["Mesh"]), [name for name, _ in entries["Interface"]]
+    names = {}
+    for domain, bounds in entries["Domain"]:
+        within = [word[1:] for word in bounds.split() if word.startswith("-")]
+        if len(within) > 1 or len(bounds.split()) > 2:
+            raise InputError(f"Domain {domain} is not one of nested layers, which alone are read.")
+        for key in within:
+            names[keys.index(key) if key in keys else int(key) - 1] = domain
+    if not keys or sorted(names) != list(range(len(keys))):
+        raise InputError(
+            "Each interface must be the outer boundary of one domain. Is it cut short?"
+        )
+    files = [meshes.get(file.lstrip("+-"), file) for _, file in entries["Interface"]]
+    return Layers([read_surface(path.parent / file)[0] for file in files], names=names)
+
+
+def _checked(points: Any, triangles: Any, first: int) -> Surface:
+    points, triangles = as_vectors(points, "The table of points"), np.asarray(triangles)
+    if triangles.ndim != 2 or triangles.shape[1] != 3 or triangles.dtype.kind not in "iuf":
+        raise InputError(f"The triangles must be numbers of shape (m, 3), not {triangles.shape}.")
+    return Surface(points, from_zero(triangles, len(points), first))
+
+
+def _read_freesurfer(path: Path) -> Surface:
+    from nibabel.freesurfer import read_geometry
+
+    counts = first_bytes(path, 4096).split(b"\n", 2)[2]
+    for count in np.frombuffer(counts, ">i4", 2).tolist():
+        check_claim(count, "points or triangles", path, least_bytes=12)
+    return _checked(*read_geometry(path), first=0)
+
+
+def _read_gifti(path: Path) -> Surface:
+    from nibabel.gifti import GiftiImage
+
+    return _checked(*GiftiImage.from_filename(path).agg_data(("pointset", "triangle")), first=0)
+
+
+def _read_stl(path: Path) -> Surface:
+    """Read STL by its size, since a binary file may start with "solid" like a text one."""
+    raw = path.read_bytes()
+    count = int.from_bytes(raw[80:84], "little")
+    if len(raw) < 84 + 50 * count and b"facet" in raw[:1000].replace(b"\0", b"").lower():
+        text = read_text(path, limit=2**31).lower()
+        if "endsolid" not in text[-1000:]:
+            raise EOFError("it has no last line")
+        corners = np.fromstring(" ".join(re.findall("vertex(.*)", text)), sep=" ")
+    else:
+        check_claim(count, "triangles", path, least_bytes=50)
+        corners = np.frombuffer(raw, _STL_RECORD, count, 84)["corners"]
+    points, triangles = np.unique(corners.reshape(-1, 3) + 0.0, axis=0, return_inverse=True)
+    return _checked(points, triangles.reshape(-1, 3), first=0)
+
+
+def _read_tri(path: Path) -> Surface:
+    """Read OpenMEEG's `.tri` ("- n", then points with normals) or MNE's ("n", then points)."""
+    lines = [line.split() for line in read_text(path).split("\n") if line.strip()]
+    openmeeg = lines[0][0] == "-"
+    count = check_claim(int(lines[0][-1]), "points", path)
+    points, triangles = np.array(lines[1 : count + 1], float), np.array(lines[count + 2 :], int)
+    if len(triangles) != int(lines[count + 1][-1]):
+        raise EOFError("it does not hold the triangles that it claims")
+    numbered = points.shape[1] in (4, 7)
+    return _checked(points[:, numbered : numbered + 3], triangles[:, -3:], first=int(not openmeeg))
+
+
+def _read_obj(path: Path) -> Surface:
+    """Read OBJ. meshio refuses files whose normals or texture points do not match the points."""
+    text = re.sub("#.*", "", read_text(path))
+    points = np.array([line.split()[:3] for line in re.findall(r"^\s*v\s(.*)", text, re.M)], float)
+    faces = [re.sub(r"/\S*", "", face).split() for face in re.findall(r"^\s*f\s(.*)", text, re.M)]
+    triangles = _fans(faces)
+    return _checked(points, np.where(triangles < 0, triangles + len(points) + 1, triangles), 1)
+
+
+def _read_off(path: Path) -> Surface:
+    """Read OFF. meshio would wait for ever on a file that stops after its first line."""
+    text = re.sub("#.*", "", read_text(path)).strip().removeprefix("OFF")
+    header, *lines = (line.split() for line in text.split("\n") if line.strip())
+    count, faces = int(header[0]), int(header[1])
+    if len(lines) != count + faces or any(len(f) <= int(f[0]) for f in lines[count:]):
+        raise EOFError("it does not hold the points and faces that it claims")
+    triangles = _fans([face[1 : int(face[0]) + 1] for face in lines[count:]])
+    return _checked(np.array(lines[:count], float)[:, :3], triangles, first=0)
+
+
+def _fans(faces: list[list[str]]) -> Array:
+    return np.array([(f[0], f[k], f[k + 1]) for f in faces for k in range(1, len(f) - 1)], int)
+
+
+def _read_vtk(path: Path) -> Surface:
+    """Read PLY or VTK with PyVista, whose readers log their errors and carry on."""
+    import pyvista
+
+    raw = path.read_bytes()
+    claims = re.findall(rb"(?:element \w+ |\nPOINTS |\nPOLYGONS |NumberOf\w+=\")(\d+)", raw)
+    counts = [check_claim(int(c), "items", path, int(ending(path) != ".vtp")) for c in claims]
+    if ending(path) == ".ply":
+        return _read_ply(path, raw, counts)
+    with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False) as caught:
+        mesh = pyvista.read(path)
+    if caught.events or not isinstance(mesh, pyvista.PolyData) or not mesh.n_cells:
+        raise ValueError("VTK finds no whole surface in it")
+    return _checked(mesh.points, _fans([list(face) for face in mesh.irregular_faces]), first=0)
+
+
+def _read_ply(path: Path, raw: bytes, counts: list[int]) -> Surface:
+    import meshio
+
+    if b"end_header" not in raw:  # meshio would wait for it for ever.
+        raise EOFError("its header has no end")
+    mesh = meshio.ply.read(path)
+    faces = [face for block in mesh.cells for face in block.data.tolist()]
+    if [len(mesh.points), len(faces)] != counts[:2]:
+        raise EOFError("it does not hold the points and faces that it claims")
+    return _checked(mesh.points, _fans(faces), first=0)
+
+
+_READERS = {
+    ".stl": _read_stl,
+    ".ply": _read_vtk,
+    ".obj": _read_obj,
+    ".off": _read_off,
+    ".vtk": _read_vtk,
+    ".vtp": _read_vtk,
+    ".gii": _read_gifti,
+    ".tri": _read_tri,
+}
