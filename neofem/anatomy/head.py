@@ -152,11 +152,56 @@ class Head(Immutable):
 
         write_head(self, path)
 
-    def plot(self, ax: Any = None, **options: Any) -> Any:
-        """Draw a slice through the tissues on Matplotlib axes, and return the axes."""
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        view: str = "sagittal",
+        through: ArrayLike | None = None,
+        cap: Any = None,
+        dipoles: Any = None,
+        edges: bool = False,
+        legend: bool = True,
+    ) -> Any:
+        """Draw a slice through the tissues, or the scalp with the fontanelles outlined.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default, those of a new figure.
+        view : str
+            A slice: "sagittal", "coronal" or "axial". The scalp as a flat map: "scalp". Or the
+            scalp from one side: "top", "left", "right", "front", "back" or "oblique".
+        through : array, shape (3,), optional
+            A point of the slice, in metres. By default the first dipole, or the brain's centre.
+        cap : Electrodes, optional
+            Those in sight, or near the slice, are marked.
+        dipoles : Dipoles, optional
+            Those near the slice are marked.
+        edges, legend : bool
+            Whether a slice shows the elements, and names the tissues.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         from neofem.viz.heads import plot_head
 
-        return plot_head(self, ax, **options)
+        return plot_head(
+            self,
+            ax,
+            view=view,
+            through=through,
+            cap=cap,
+            dipoles=dipoles,
+            edges=edges,
+            legend=legend,
+        )
+
+    def _repr_html_(self) -> str:
+        from neofem.viz.summaries import head_summary
+
+        return head_summary(self)
 
     def __repr__(self) -> str:
         size = " × ".join(f"{side:.0f}" for side in 1000 * np.ptp(self.points, axis=0))

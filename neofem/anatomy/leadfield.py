@@ -78,11 +78,35 @@ class LeadField(Immutable):
 
         write_leadfield(self, path)
 
-    def to_mne(self, info: Any, **options: Any) -> Any:
-        """Return an `mne.Forward` for the channels of an `mne.Info`, matched by name."""
+    def to_mne(self, info: Any = None, trans: Any = None, *, cortex: Any = None) -> Any:
+        """Return an `mne.Forward` for the channels of a recording, matched by name.
+
+        Parameters
+        ----------
+        info : mne.Info, optional
+            It needs no montage, and "EEG T3-Ref" matches "T7". By default, this lead field's
+            own channels.
+        trans : mne.transforms.Transform or path, optional
+            Between MNE's head frame and the frame of the head, which MNE calls "mri". By default
+            it comes from the nasion, LPA and RPA, and without them the two frames are the same.
+        cortex : Cortex, optional
+            The one whose `positions` are the sources. It makes a surface source space, for
+            fixed or loose orientations.
+
+        Returns
+        -------
+        mne.Forward
+            With free orientations in MNE's head frame, and the sources in the order of
+            `positions`.
+        """
         from neofem.io.mne_forward import to_forward
 
-        return to_forward(self, info, **options)
+        return to_forward(self, info, trans, cortex=cortex)
+
+    def _repr_html_(self) -> str:
+        from neofem.viz.summaries import leadfield_summary
+
+        return leadfield_summary(self)
 
     def __repr__(self) -> str:
         kind = "electrodes" if isinstance(self.sensors, Electrodes) else "coils"

@@ -11,7 +11,8 @@ from neofem.anatomy.head import Head
 from neofem.anatomy.sensors import Coils, Electrodes, Sensors
 from neofem.anatomy.sources import Dipoles
 from neofem.errors import InputError, some
-from neofem.fem.electrodes import electrode_readout, on_scalp
+from neofem.fem.electrodes import electrode_readout
+from neofem.fem.scalp import on_scalp
 from neofem.fem.source_term import SourceTerm, free_gradient, free_potential
 from neofem.geometry.tetrahedra import OUTSIDE
 from neofem.support.arrays import Array, Immutable, as_vectors, read_only
@@ -127,11 +128,56 @@ class Field(Immutable):
         else:
             write_field(self.head, {"sensitivity": self.values}, {}, path)
 
-    def plot(self, ax: Any = None, **options: Any) -> Any:
-        """Draw a scalp map, or a slice with the current flow, on Matplotlib axes; return them."""
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        view: str = "scalp",
+        through: ArrayLike | None = None,
+        cap: Electrodes | None = None,
+        limit: float | None = None,
+        fontanelles: bool = True,
+        colorbar: bool = True,
+    ) -> Any:
+        """Draw a scalp map, or a slice with the flow of current.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default, those of a new figure.
+        view : str
+            A flat map: "scalp". The scalp from one side: "top", "left", "right", "front", "back"
+            or "oblique". Or a slice: "sagittal", "coronal" or "axial".
+        through : array, shape (3,), optional
+            A point of the slice, in metres. By default, the strongest source.
+        cap : Electrodes, optional
+            Those in sight, or near the slice, are marked.
+        limit : float, optional
+            The end of the colour scale, in the field's unit: 5e-6 gives −5 to 5 µV.
+        fontanelles, colorbar : bool
+            Whether to mark the fontanelles and sutures, and to add a colour bar.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         from neofem.viz.fields import plot_field
 
-        return plot_field(self, ax, **options)
+        return plot_field(
+            self,
+            ax,
+            view=view,
+            through=through,
+            cap=cap,
+            limit=limit,
+            fontanelles=fontanelles,
+            colorbar=colorbar,
+        )
+
+    def _repr_html_(self) -> str:
+        from neofem.viz.summaries import field_summary
+
+        return field_summary(self)
 
     def __repr__(self) -> str:
         scalp = 1e6 * self.values[self.head._surface_of(self.head._scalp_faces).triangles]

@@ -1,0 +1,192 @@
+"""Plane slices through a head, drawn in millimetres along the head's own axes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+from numpy.typing import ArrayLike
+from scipy.optimize import linear_sum_assignment
+
+from neofem.anatomy.head import Head
+from neofem.anatomy.sensors import Electrodes
+from neofem.anatomy.sources import Dipoles
+from neofem.errors import InputError
+from neofem.geometry.mesh import EDGE_CORNERS
+from neofem.geometry.tetrahedra import OUTSIDE, face_nodes
+from neofem.io.mne_frames import has_fiducials, head_to_mne
+from neofem.support.arrays import Array, as_vectors
+from neofem.viz import style
+
+# The directions (0 right, 1 forward, 2 up) that run across, up and through each picture.
+SLICES = {"sagittal": (1, 2, 0), "coronal": (0, 2, 1), "axial": (0, 1, 2)}
+_SIDES = (("left", "right"), ("back", "front"))
+# Electrodes and dipoles this near a slice, as a share of the head's size, are drawn on it.
+_NEAR = 0.04
+
+
+def anatomical_axes(head: Head) -> Array:
+    """Return the head's right, forward and upward directions as rows; RAS without landmarks."""
+    transform = head_to_mne(head.landmarks)
+    height = transform[2] @ (*head._centre, 1)
+    if has_fiducials(head.landmarks) and height < -0.05 * np.ptp(head.points, axis=0).max():
+        transform[2] *= -1  # The frame is left-handed.
+    return transform[:3, :3]
+
+
+@dataclass(frozen=True, eq=False)
+class Slice:
+    """The plane on which one coordinate of a head is constant."""
+
+    head: Head
+    view: str
+    order: Array  # The coordinates that run across, up and through the picture.
+    signs: Array  # Whether each grows to the right, forward or up.
+    level: float
+
+    @classmethod
+    def of(cls, head: Head, view: str, through: ArrayLike | None = None) -> "Slice":
+        """Take the coordinate plane nearest to a view, through a point or the brain's centre."""
+        directions = anatomical_axes(head)
+        nearest = linear_sum_assignment(-np.abs(directions))[1]
+        order = nearest[list(SLICES[view])]
+        point = head._centre[None] if through is None else as_vectors(through, "through")
+        level, heights = float(point[0, order[2]]), head.points[:, order[2]]
+        if len(point) > 1 or not heights.min() < level < heights.max():
+            raise InputError(
+                f"through must be one point in the head, which spans {'xyz'[order[2]]} = "
+                f"{heights.min():.3g} to {heights.max():.3g} m. Give metres, in the head's frame."
+            )
+        return cls(head, view, order, np.sign(directions[SLICES[view], order]), level)
+
+    def flat(self, points: Array) -> Array:
+        """Return the place of points in the picture, in millimetres."""
+        return 1000 * points[..., self.order[:2]]
+
+    def is_near(self, points: Array) -> Array:
+        """Tell which points are close enough to the plane to be drawn on it."""
+        reach = _NEAR * np.ptp(self.head.points, axis=0).max()
+        return np.abs(points[:, self.order[2]] - self.level) < reach
+
+    def grid(self, count: int) -> tuple[Array, Array, Array, Array]:
+        """Return pixel columns and rows in millimetres, their points, and their elements."""
+        corners = self.flat(self.head.points)
+        low, high = corners.min(axis=0), corners.max(axis=0)
+        step = (high - low).max() / count
+        # An odd offset keeps pixels off the round positions where users put dipoles.
+        x, y = (np.arange(a - 0.618 * step, b + step, step) for a, b in zip(low, high, strict=True))
+        points = np.full((len(y), len(x), 3), self.level)
+        points[..., self.order[:2]] = np.stack(np.meshgrid(x, y), axis=-1) / 1000
+        return x, y, points, self.head._locate(points.reshape(-1, 3))[0].reshape(len(y), len(x))
+
+    def draw_tissues(
+        self, ax: Axes, edges: bool = False, alpha: float = 1, only: tuple[str, ...] = ()
+    ) -> list[PathPatch]:
+        """Fill each tissue, or only some, and return the patches for a legend."""
+        head, patches = self.head, []
+        cut, polygons = self._polygons()
+        for name, colour in style.tissue_colours(head.tissues.values()).items():
+            if name in (only or [name]) and len(own := polygons[head._named([name])[cut]]):
+                # One path for a whole tissue leaves no seams between its elements.
+                path, label = Path.make_compound_path_from_polys(own), style.plain(name)
+                patches.append(PathPatch(path, fc=colour, lw=0, alpha=alpha, label=label))
+                ax.add_artist(patches[-1])
+        if edges:
+            ax.add_collection(PolyCollection(polygons, fc="none", ec=style.INK, lw=0.15, alpha=0.6))
+        return patches
+
+    def draw_borders(self, ax: Axes, alpha: float = 0.55) -> None:
+        """Draw a fine line between tissues, and around the head."""
+        head, cut = self.head, self._crossed()
+        twins = head._twins[cut]
+        border = (twins == OUTSIDE) | (head.labels[twins // 4] > head.labels[cut, None])
+        faces = face_nodes(head.tets, (4 * cut[:, None] + np.arange(4))[border])
+        lines = level_lines(head.points, faces, self._heights())
+        ax.add_collection(
+            LineCollection(list(self.flat(lines)), color=style.INK, lw=0.45, alpha=alpha, zorder=2)
+        )
+
+    def draw_cap(self, ax: Axes, cap: Electrodes) -> None:
+        """Mark the electrodes near the plane."""
+        points = cap._project(self.head)[0]
+        near = self.is_near(points)
+        draw_electrodes(ax, self.flat(points[near]), np.array(cap.names)[near])
+
+    def draw_dipoles(self, ax: Axes, dipoles: Dipoles) -> None:
+        """Mark the dipoles near the plane, with the part of each moment that lies in it."""
+        near = self.is_near(dipoles.positions)
+        strongest = np.linalg.norm(dipoles.moments, axis=1).max() or 1
+        length = 0.1 * np.ptp(self.head.points, axis=0).max()
+        x, y = self.flat(dipoles.positions[near]).T
+        ax.scatter(x, y, s=22, c=style.INK, ec="white", lw=0.7, zorder=6)
+        if near.any():
+            u, v = self.flat(dipoles.moments[near] * length / strongest).T
+            ax.quiver(
+                *(x, y, u, v), angles="xy", scale_units="xy", scale=1, width=0.009,
+                color=style.INK, ec="white", lw=0.6, zorder=5,
+            )  # fmt: skip
+
+    def frame(self, ax: Axes) -> None:
+        """Set the limits, the labels and the title."""
+        corners = self.flat(self.head.points)
+        margin = 0.05 * np.ptp(corners, axis=0).max()
+        limits = np.column_stack([corners.min(axis=0) - margin, corners.max(axis=0) + margin])
+        across, up, through = ("xyz"[axis] for axis in self.order)
+        sides = ", {} to {}".format(*_SIDES[SLICES[self.view][0]])
+        ax.set(
+            aspect="equal",
+            xlim=limits[0, :: int(self.signs[0])],
+            ylim=limits[1, :: int(self.signs[1])],
+            xlabel=f"{across} (mm){sides if has_fiducials(self.head.landmarks) else ''}",
+            ylabel=f"{up} (mm)",
+        )
+        level = f"{round(1000 * self.level, 1) + 0:g}".replace("-", "−")
+        ax.set_title(f"{self.view.capitalize()}, {through} = {level} mm", fontsize="medium")
+        style.quiet_frame(ax)
+
+    def _heights(self) -> Array:
+        return self.head.points[:, self.order[2]] - self.level
+
+    def _crossed(self) -> Array:
+        above = (self._heights() > 0)[self.head.tets]
+        return np.flatnonzero(above.any(axis=1) & ~above.all(axis=1))
+
+    def _polygons(self) -> tuple[Array, Array]:
+        """Return the elements that the plane cuts, and their anticlockwise sections (n, 4, 2)."""
+        cut, heights = self._crossed(), self._heights()
+        ends = self.head.tets[cut][:, EDGE_CORNERS]
+        crossing = (heights[ends[..., 0]] > 0) != (heights[ends[..., 1]] > 0)
+        chosen = np.argsort(~crossing, axis=1, kind="stable")[:, :4]
+        chosen[:, 3] = np.where(crossing.sum(axis=1) == 3, chosen[:, 2], chosen[:, 3])
+        ends = np.take_along_axis(ends, chosen[..., None], axis=1)
+        corners = self.flat(_zero_along(self.head.points, ends, heights))
+        spokes = corners - corners.mean(axis=1, keepdims=True)
+        turn = np.argsort(np.arctan2(spokes[..., 1], spokes[..., 0]), axis=1)
+        return cut, np.take_along_axis(corners, turn[..., None], axis=1)
+
+
+def level_lines(points: Array, triangles: Array, values: Array) -> Array:
+    """Return the segments, (n, 2, 3), on which values at the points of triangles are zero."""
+    ends = triangles[:, [[0, 1], [1, 2], [2, 0]]]
+    crossing = (values[ends[..., 0]] > 0) != (values[ends[..., 1]] > 0)
+    return _zero_along(points, ends[crossing], values).reshape(-1, 2, 3)
+
+
+def draw_electrodes(ax: Axes, places: Array, names: Array) -> None:
+    """Mark electrodes at (n, 2) places, with their names while those can be read."""
+    few = len(places) <= 35
+    size = 16 if few else 7
+    ax.scatter(*places.T, s=size, c="white", ec=style.INK, lw=0.7, zorder=7, label="_electrodes")
+    for place, name in zip(places, names, strict=True) if few else ():
+        ax.annotate(
+            style.plain(name), place, (0, 3.5), textcoords="offset points", ha="center",
+            va="bottom", fontsize="x-small", color=style.INK, path_effects=style.HALO, zorder=8,
+        )  # fmt: skip
+
+
+def _zero_along(points: Array, ends: Array, values: Array) -> Array:
+    first, second = ends[..., 0], ends[..., 1]
+    share = (values[first] / (values[first] - values[second]))[..., None]
+    return (1 - share) * points[first] + share * points[second]
