@@ -1,0 +1,85 @@
+"""The room that fitted sources have."""
+
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from neofem.anatomy.head import Head
+from neofem.anatomy.sources import source_grid
+from neofem.geometry.surface import Surface
+from neofem.geometry.tetrahedra import OUTSIDE
+from neofem.support.arrays import Array, unit_vectors
+
+# In metres: a source within _TOUCH of the boundary is on it, and is held _INSET inside, which
+# leaves the _ROOM that differentiating the gain needs.
+_TOUCH, _INSET, _ROOM = 5e-5, 2e-5, 2e-6
+_GRID_POINTS = 1200
+_STAR = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
+
+_brains: WeakKeyDictionary[Head, "Brain"] = WeakKeyDictionary()
+
+
+class Brain:
+    """A head's brain as a constraint, with a `grid` of points about `spacing` apart in it."""
+
+    def __init__(self, head: Head) -> None:
+        self._locate, self._mask = head._locate, head._brain
+        self.surface = head._surface_of(head._boundary(head._brain)).compact()
+        self._normals = self.surface.vertex_normals()
+        self.spacing = float(np.cbrt(head._volumes[head._brain].sum() / _GRID_POINTS))
+        # A lattice alone would miss the superficial sources, whose fields change fastest.
+        shell = self.surface.points - self.spacing / 6 * self._normals
+        shell = thinned(shell[self.holds(shell, _TOUCH)], 0.7 * self.spacing)
+        self.grid = np.vstack([source_grid(head, self.spacing, margin=self.spacing / 4), shell])
+
+    def holds(self, positions: Array, room: float) -> Array:
+        """Tell which of (k, 3) positions are inside, with some room along each axis."""
+        elements = self._locate((positions[:, None] + room * _STAR).reshape(-1, 3))[0]
+        return ((elements != OUTSIDE) & self._mask[elements]).reshape(-1, len(_STAR)).all(axis=1)
+
+    def confine(self, positions: Array, fallback: Array) -> tuple[Array, Array]:
+        """Move (..., 3) positions to the nearest place inside, or failing that to `fallback`.
+
+        Also returns the outward normal for those on the boundary, and zero for the others.
+        """
+        moved, normals = positions.reshape(-1, 3).copy(), np.zeros((positions.size // 3, 3))
+        if len(edge := np.flatnonzero(~self.holds(moved, _TOUCH))):
+            nearby = self.surface.triangles[np.unique(self._tree.query(moved[edge], 10)[1])]
+            closest, found, weights = (
+                Surface(self.surface.points, nearby).compact().project(moved[edge])
+            )
+            normals[edge] = unit_vectors(
+                np.einsum("nk,nkd->nd", weights, self._normals[nearby[found]])
+            )
+            inset = closest - _INSET * normals[edge]
+            inside = self.holds(inset, _ROOM)[:, None]
+            moved[edge] = np.where(inside, inset, fallback.reshape(-1, 3)[edge])
+        return moved.reshape(positions.shape), normals.reshape(positions.shape)
+
+    @cached_property
+    def neighbours(self) -> Array:
+        """Each grid point's nearest ones, (n_grid, 14), itself first."""
+        return KDTree(self.grid).query(self.grid, 14)[1]
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.surface.points[self.surface.triangles].mean(axis=1))
+
+
+def brain_of(head: Head) -> Brain:
+    """Return a head's brain, which is kept as long as the head is."""
+    if head not in _brains:
+        _brains[head] = Brain(head)
+    return _brains[head]
+
+
+def thinned(points: Array, distance: float) -> Array:
+    """Keep enough points that each of the others is within `distance` of one."""
+    tree, free, kept = KDTree(points), np.ones(len(points), bool), []
+    for row in range(len(points)):
+        if free[row]:
+            kept.append(row)
+            free[tree.query_ball_point(points[row], distance)] = False
+    return points[kept]

@@ -1,0 +1,209 @@
+"""From sensors to channels, and from channels to independent values of equal noise."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from scipy import linalg, sparse
+
+from neofem.anatomy.sensors import Coils, Electrodes, Sensors
+from neofem.caps.names import match_names
+from neofem.errors import InputError, some
+from neofem.inverse.recording import Recording
+from neofem.support.arrays import Array
+
+MAX_COUPLED_CHANNELS = 4000
+# Differences between channels past these are a slip of units: a brain gives a fiftieth at most.
+_MOST_VOLTS, _MOST_TESLA = 0.02, 1e-8
+
+
+class Channels:
+    """What the channels of a recording read of some sensors, and how to whiten them.
+
+    The potential of a common reference is unknown, so it is projected out of data and model
+    alike. Every reference then gives the same fit.
+
+    sensors : those that the model must read
+    montage : sparse, (n_channels, n_sensors)
+    rank : the number of independent channels
+    is_plain : whether each channel is one sensor, with noise of its own
+    """
+
+    def __init__(self, sensors: Sequence[Sensors], recording: Recording) -> None:
+        self.recording = recording
+        self.sensors, self.montage = _drop_unused(sensors, _montage(sensors, recording.names))
+        kinds = np.concatenate([np.full(len(s), isinstance(s, Coils)) for s in self.sensors])
+        self.is_magnetic = abs(self.montage) @ kinds > 0
+        self._reference = self.montage @ (1.0 - kinds)
+        self.scales = self._scales()
+        removed = np.column_stack([self._reference, recording.removed]) / self.scales[:, None]
+        sizes = np.linalg.norm(removed, axis=0)
+        # Projectors are stored in single precision.
+        self._removed = np.zeros((len(removed), 0))
+        if sizes.any():
+            self._removed = linalg.orth(removed[:, sizes > 0] / sizes[sizes > 0], 1e-5)
+        noise = recording.noise
+        self.is_plain = self.montage.nnz == len(self.scales) and np.ndim(noise) < 2  # type: ignore[arg-type]
+        self._root = None if self.is_plain else self._coupled_root()
+        self.rank = len(self.scales) - self._removed.shape[1]
+        if self._root is not None:
+            self.rank = self._root.shape[1]
+
+    def whiten(self, values: Array) -> Array:
+        """Whiten values that have the channels along their last axis."""
+        values = values / self.scales
+        values -= values @ self._removed @ self._removed.T
+        return values if self._root is None else values @ self._root
+
+    def restore(self, whitened: Array) -> Array:
+        """Undo `whiten`, as far as it can be: what it removed stays out."""
+        if self._root is not None:
+            whitened = whitened @ np.linalg.pinv(self._root)
+        return whitened * self.scales
+
+    def read(self, readings: Array) -> Array:
+        """Whiten values that have the sensors along their last axis."""
+        return self.whiten(self.derive(readings))
+
+    def derive(self, readings: Array) -> Array:
+        """Turn the sensors' readings, along the last axis, into the channels' values."""
+        flat = readings.reshape(-1, readings.shape[-1])
+        return (self.montage @ flat.T).T.reshape(*readings.shape[:-1], -1)
+
+    def flat_samples(self) -> Array:
+        """Tell at which times nothing but the reference's potential is left."""
+        values = self.recording.values.T
+        size = np.linalg.norm(values / self.scales, axis=1)
+        return np.linalg.norm(self.whiten(values), axis=1) <= 1e-12 * size
+
+    def check_units(self) -> None:
+        """Refuse amplitudes that no brain gives in volts or tesla."""
+        values, noise = self.recording.values.copy(), self.recording.noise
+        if (common := self._reference != 0).any():
+            values[common] -= values[common].mean(axis=0)
+        sizes = {"data": np.abs(values).max(axis=1)}
+        if noise is not None:
+            sizes["noise"] = noise if noise.ndim == 1 else np.sqrt(np.abs(np.diag(noise)))
+        for name, size in sizes.items():
+            if (most := size[~self.is_magnetic].max(initial=0)) > _MOST_VOLTS:
+                raise InputError(
+                    f"{name} reaches {most:.3g} V, which looks like microvolts given as volts. "
+                    "Give volts: 50 µV is 50e-6, and a simulated moment of 10 nA·m is 1e-8."
+                )
+            if (most := size[self.is_magnetic].max(initial=0)) > _MOST_TESLA:
+                raise InputError(
+                    f"{name} reaches {most:.3g} T in a coil, which looks like femtotesla or volts "
+                    "given as tesla. Give tesla: 100 fT is 1e-13."
+                )
+
+    def _scales(self) -> Array:
+        noise, magnetic = self.recording.noise, self.is_magnetic
+        if noise is None:
+            if magnetic.any() and not magnetic.all():
+                raise InputError(
+                    "Volts and tesla can only be weighed against each other by their noise. Give "
+                    "noise, as a standard deviation for each channel or a covariance."
+                )
+            return np.ones(len(magnetic))
+        if noise.ndim == 1:
+            return noise
+        # Kinds of channel differ by many orders of magnitude, which must not pass for a loss of
+        # rank. One scale per kind keeps the null space of the covariance where it is.
+        scales = np.ones(len(noise))
+        for kind in (magnetic, ~magnetic):
+            if (variances := np.diag(noise)[kind]).any():
+                scales[kind] = np.sqrt(variances.mean())
+        return scales
+
+    def _coupled_root(self) -> Array:
+        """Return the whitener for a covariance, or for channels that share electrodes."""
+        if len(self.scales) > MAX_COUPLED_CHANNELS:
+            raise InputError(
+                f"A covariance or bipolar derivations allow {MAX_COUPLED_CHANNELS:,} channels, not "
+                f"{len(self.scales):,}. Give a standard deviation for each electrode."
+            )
+        montage, noise = self.montage.toarray(), self.recording.noise
+        if noise is not None and noise.ndim == 2:
+            covariance = noise / np.outer(self.scales, self.scales)
+        else:  # Noise arises at electrodes, so derivations that share one are correlated.
+            shares = montage / np.linalg.norm(montage, axis=1, keepdims=True)
+            covariance = shares @ shares.T
+        signals = linalg.orth(montage / self.scales[:, None] * self.scales.mean(), 1e-13)
+        signals -= self._removed @ (self._removed.T @ signals)
+        basis, sizes, _ = np.linalg.svd(signals, full_matrices=False)
+        basis = basis[:, sizes > 1e-6]
+        variances, axes = np.linalg.eigh(basis.T @ covariance @ basis)
+        kept = variances > _floor(variances)
+        return basis @ axes[:, kept] / np.sqrt(variances[kept])
+
+
+def as_sensors(cap: object) -> tuple[Sensors, ...]:
+    """Check that an argument is electrodes, coils, or a pair with one of each."""
+    sensors = tuple(cap) if isinstance(cap, tuple | list) else (cap,)
+    kinds = {type(kind) for kind in sensors}
+    if not sensors or len(kinds) < len(sensors) or not kinds <= {Electrodes, Coils}:
+        raise InputError(
+            f"cap must be Electrodes, Coils or a pair (electrodes, coils), not this "
+            f"{type(cap).__name__}. Use standard_cap(head), or Electrodes(positions)."
+        )
+    if len(sensors) == 2 and (shared := set(sensors[0].names) & set(sensors[1].names)):
+        raise InputError(f"{some(sorted(shared))} names both an electrode and a coil. Rename one.")
+    return sensors
+
+
+def _floor(variances: Array) -> float:
+    """Return the level of a covariance's rounding errors: past a wide gap, or else very low."""
+    top = variances.max(initial=0)
+    levels = np.maximum(variances, 1e-30 * top)
+    gaps = np.flatnonzero((levels[:-1] < 1e-6 * top) & (levels[1:] > 1e3 * levels[:-1]))
+    return max(1e-12 * top, levels[gaps[-1]] if len(gaps) else 0)
+
+
+def _montage(sensors: Sequence[Sensors], names: Sequence[str]) -> sparse.csr_array:
+    """Match each channel to a sensor, or to the two electrodes of a name such as "F4-C4"."""
+    available = [name for kind in sensors for name in kind.names]
+    found = [[] if row is None else [row] for row in match_names(names, available)]
+    halves = {k: names[k].rpartition("-")[::2] for k, rows in enumerate(found) if not rows}
+    ends = match_names([half for pair in halves.values() for half in pair], available)
+    # A reference that all channels share need not be on the cap, as in "C3-A1", "C4-A1", ….
+    is_common = len(halves) == len(names) and len({pair[1] for pair in halves.values()}) == 1
+    for channel, plus, minus in zip(halves, ends[::2], ends[1::2], strict=True):
+        if plus is not None and plus != minus and (minus is not None or is_common):
+            found[channel] = [plus] if minus is None else [plus, minus]
+    if strange := [name for name, rows in zip(names, found, strict=True) if not rows]:
+        raise InputError(
+            f"Channel {some(strange)} of the data does not match the cap, which has "
+            f"{some(available, 12)}. Rename such channels, mark them as bad, or use another cap."
+        )
+    first: dict[frozenset[int], str] = {}
+    for name, rows in zip(names, found, strict=True):
+        if frozenset(rows) in first:
+            raise InputError(
+                f"Channels {first[frozenset(rows)]} and {name} are the same. Mark one as bad."
+            )
+        first[frozenset(rows)] = name
+    signs = [sign for rows in found for sign in (1.0, -1.0)[: len(rows)]]
+    starts = np.cumsum([0, *map(len, found)])
+    return sparse.csr_array((signs, np.concatenate(found), starts), (len(names), len(available)))
+
+
+def _drop_unused(
+    sensors: Sequence[Sensors], montage: sparse.csr_array
+) -> tuple[tuple[Sensors, ...], sparse.csr_array]:
+    """Spare the solves for unused sensors, unless they are few or are contacts, which conduct."""
+    kept, columns, start = [], [], 0
+    for kind in sensors:
+        rows = np.flatnonzero(np.isin(start + np.arange(len(kind)), montage.indices))
+        if len(rows):
+            if len(rows) > 0.75 * len(kind) or getattr(kind, "diameter", None) is not None:
+                rows = np.arange(len(kind))
+            kept.append(kind if len(rows) == len(kind) else _subset(kind, tuple(rows)))
+            columns.append(start + rows)
+        start += len(kind)
+    return tuple(kept), montage[:, np.concatenate(columns)]
+
+
+@lru_cache(maxsize=4)
+def _subset(sensors: Sensors, rows: tuple[int, ...]) -> Sensors:
+    """Return the same object each time, since that is how a model knows its transfer matrix."""
+    return sensors._take(np.array(rows))

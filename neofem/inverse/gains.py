@@ -1,0 +1,122 @@
+"""The true gain and its slopes: from a transfer matrix for a cap, by solves for a whole scalp."""
+
+from dataclasses import replace
+from typing import Protocol
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy import sparse
+
+from neofem.anatomy.sensors import Electrodes, Sensors
+from neofem.fem.model import Model
+from neofem.fem.problem import FIELD_TOLERANCE, TRANSFER_TOLERANCE, Problem
+from neofem.fem.source_term import free_potential
+from neofem.fem.transfer import Transfer
+from neofem.support.arrays import Array
+from neofem.support.progress import progress
+from neofem.support.threads import slices
+
+_STEP = 1e-6
+_SIGMA_STEP = 1e-4
+_PATCHES = 160
+
+_patches: WeakKeyDictionary[Problem, tuple[tuple[Electrodes, bytes], sparse.csr_array, Transfer]]
+_patches = WeakKeyDictionary()
+
+
+class Gains(Protocol):
+    def columns(self, positions: Array) -> Array:
+        """Return (n, 12, n_sensors): the gain of 3 moments, then the 3 slopes of each."""
+
+    def rates(self, positions: Array, tissue: str) -> Array:
+        """Return the gain's derivative in the logarithm of a conductivity, (n, 3, n_sensors)."""
+
+
+class CapGains:
+    """One solve per sensor, and none per source."""
+
+    def __init__(self, model: Model, sensors: tuple[Sensors, ...]) -> None:
+        self.model, self.sensors = model, sensors
+        self.transfers = [model._problem.transfer(kind) for kind in sensors]
+
+    def columns(self, positions: Array) -> Array:
+        return np.concatenate([columns_of(t, positions) for t in self.transfers], axis=2)
+
+    def rates(self, positions: Array, tissue: str) -> Array:
+        change = {tissue: self.model.sigma[tissue]}
+        rates = [self.model.leadfield_sensitivity(s, positions, change) for s in self.sensors]
+        return np.concatenate(rates).transpose(1, 2, 0)
+
+
+class ScalpGains:
+    """Twelve solves per source, and none per electrode."""
+
+    def __init__(self, model: Model, cap: Electrodes) -> None:
+        self.model, self.cap, self.readout = model, cap, model._problem.readout(cap)
+
+    def columns(self, positions: Array) -> Array:
+        return self._solve(self.model, positions, with_slopes=True)
+
+    def rates(self, positions: Array, tissue: str) -> Array:
+        sigma, sides = self.model.sigma, []
+        for step in (_SIGMA_STEP, -_SIGMA_STEP):
+            changed = sigma.replace(**{tissue: sigma[tissue] * np.exp(step)})
+            sides.append(self._solve(self.model.with_conductivity(changed), positions, False))
+        return (sides[0] - sides[1]) / (2 * _SIGMA_STEP)
+
+    def patches(self, rows: Array) -> tuple[sparse.csr_array, Transfer]:
+        """Return the matrix that averages some electrodes over patches, and their transfer."""
+        problem, key = self.model._problem, (self.cap, rows.tobytes())
+        if problem not in _patches or _patches[problem][0] != key:
+            centres, owners = _spread(self.cap.positions[rows], _PATCHES)
+            shares = 1 / np.bincount(owners)[owners]
+            means = sparse.csr_array((shares, (owners, np.arange(len(rows)))))
+            weights = sparse.csr_array(self.readout.weights[:, rows] @ means.T)
+            readout = replace(self.readout, sensors=Electrodes(centres), weights=weights)
+            solutions = problem.solver.solve(weights, TRANSFER_TOLERANCE, readout.dofs)
+            _patches[problem] = key, means, Transfer(problem.source, readout, solutions)
+        return _patches[problem][1:]
+
+    def _solve(self, model: Model, positions: Array, with_slopes: bool) -> Array:
+        source, dofs = model._problem.source, self.readout.dofs
+        # Each column is the field of a few dipoles: one, or an opposed pair for a slope.
+        groups = [(np.zeros((1, 3)), moment[None]) for moment in np.eye(3)]
+        if with_slopes:
+            signs = np.array([[1], [-1]])
+            groups += [
+                (_STEP * signs * axis, signs * moment / (2 * _STEP))
+                for moment in np.eye(3)
+                for axis in np.eye(3)
+            ]
+        columns = []
+        for part in progress(slices(len(positions), 4), "Whole-scalp fields"):
+            loads, free = [], []
+            for position in positions[part]:
+                for offsets, moments in groups:
+                    sites = source.locate(position + offsets)
+                    loads.append(source.load(sites, moments))
+                    strengths = sites.subtracted[:, None] * moments
+                    free.append(
+                        free_potential(source.space.points[dofs], sites.positions, strengths)
+                    )
+            w = model._problem.solver.solve(np.column_stack(loads), FIELD_TOLERANCE)
+            columns.append((w[dofs].T + free) @ self.readout.weights)
+        return np.concatenate(columns).reshape(len(positions), len(groups), -1)
+
+
+def columns_of(transfer: Transfer, positions: Array) -> Array:
+    """Return `Gains.columns` for one transfer matrix."""
+    gain, slope = transfer.gain_and_slope(positions)
+    return np.concatenate([gain, slope.reshape(*gain.shape[:2], 9)], axis=2).transpose(1, 2, 0)
+
+
+def _spread(points: Array, count: int) -> tuple[Array, Array]:
+    """Choose points that lie far apart, and return them with the nearest one to each point."""
+    gaps, owners, centres = np.full(len(points), np.inf), np.zeros(len(points), int), []  # type: ignore[var-annotated]
+    while len(centres) < count and gaps.max() > 0:
+        centre = points[gaps.argmax()]
+        distances = np.linalg.norm(points - centre, axis=1)
+        owners[distances < gaps] = len(centres)
+        gaps = np.minimum(gaps, distances)
+        centres.append(centre)
+    return np.array(centres), owners

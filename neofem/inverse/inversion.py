@@ -1,0 +1,127 @@
+"""A model, a recording and a functional, put together for fitting."""
+
+import copy
+from functools import cached_property
+
+import numpy as np
+
+from neofem.anatomy.conductivity import Conductivity
+from neofem.anatomy.sensors import Electrodes
+from neofem.fem.model import Model
+from neofem.inverse.brain import brain_of
+from neofem.inverse.channels import Channels
+from neofem.inverse.descent import Landscape, Minimum
+from neofem.inverse.gains import CapGains, ScalpGains, columns_of
+from neofem.inverse.kohn_vogelius import Weigh, cap_energy, scalp_energy
+from neofem.inverse.recording import Recording
+from neofem.inverse.search import Search
+from neofem.inverse.survey import Survey, survey_of
+from neofem.support.arrays import Array
+from neofem.support.progress import progress
+from neofem.support.threads import slices
+
+MOROZOV = 1.01
+# Past this many electrodes, solving for each source can be cheaper than for each electrode.
+WHOLE_SCALP = 400
+_SOLVES_PER_FIT = 50
+
+
+class Inversion:
+    """The whitened `data` is (problems, times, channels): a problem for each set of positions."""
+
+    def __init__(
+        self, model: Model, channels: Channels, method: str, motion: str, morozov: bool = False
+    ) -> None:
+        model._problem.source.elements(brain_of(model.head).grid)
+        self.model, self.channels, self.method, self.motion = model, channels, method, motion
+        data = channels.whiten(channels.recording.values.T)
+        self.data = data[:, None] if motion == "moving" else data[None]
+        self.enough = morozov * MOROZOV**2 * channels.rank * self.data.shape[1]
+        self.gains = self._gains()
+        self.weigh: Weigh | None = None
+        if method == "kohn-vogelius":
+            if isinstance(self.gains, CapGains):
+                self.weigh = cap_energy(self.gains, channels)
+            else:
+                self.weigh = scalp_energy(self.gains, channels)
+
+    def with_conductivity(self, sigma: Conductivity) -> "Inversion":
+        """Change the model but not the weighting, whose energy would favour a low σ."""
+        changed = copy.copy(self)
+        changed.model = self.model.with_conductivity(sigma)
+        changed.gains = changed._gains()
+        return changed
+
+    @property
+    def landscape(self) -> Landscape:
+        def columns(positions: Array) -> Array:
+            return self.channels.read(self.gains.columns(positions))
+
+        return Landscape(brain_of(self.model.head), columns, self.weigh, self.enough)
+
+    @cached_property
+    def compact(self) -> Array:
+        """The data with no more times than channels, and the same misfit for any dipoles."""
+        if self.data.shape[1] == 1:
+            return self.data
+        _, sizes, patterns = np.linalg.svd(self.data[0], full_matrices=False)
+        return (sizes[:, None] * patterns)[None, sizes > 1e-10 * sizes[0]]
+
+    def fit(self, n: int) -> Minimum:
+        """Find the best n dipoles."""
+        search, data = self.search()
+        parts = progress(slices(len(data), 256 if n == 1 else 16), "Fitting")
+        found = _joined([search(data[part], n, self.motion == "fixed") for part in parts])
+        return found if isinstance(self.gains, CapGains) else self.refit(found)
+
+    def refit(self, start: Minimum) -> Minimum:
+        """Go down from an earlier fit."""
+        found, axes = [], start.axes
+        for part in progress(slices(len(self.data), 256), "Refining"):
+            own = None if axes is None else axes[part]
+            found.append(self.landscape.descend(self.compact[part], start.positions[part], own))
+        return _joined(found)
+
+    def search(self) -> tuple[Search, Array]:
+        """Return a search and its data: on the channels, or on patches of a whole scalp."""
+        if isinstance(self.gains, CapGains):
+            surveys = [survey_of(transfer) for transfer in self.gains.transfers]
+            return Search(self.landscape, _whitened(surveys, self.channels)), self.compact
+        means, transfer = self.gains.patches(self.channels.montage.indices)
+        own, patches = self.channels.recording, transfer.readout.sensors
+        noise = np.sqrt(means.power(2) @ self.channels.scales**2)
+        recording = Recording(
+            patches.names, means @ own.values, True, means @ own.removed, None, noise
+        )
+        channels = Channels([patches], recording)
+        exact = Landscape(
+            self.landscape.brain, lambda at: channels.read(columns_of(transfer, at)), None
+        )
+        data = channels.whiten(
+            (self.compact * self.channels.scales).reshape(-1, means.shape[1]) @ means.T
+        )
+        search = Search(exact, _whitened([survey_of(transfer)], channels))
+        return search, data.reshape(*self.compact.shape[:2], -1)
+
+    def _gains(self) -> CapGains | ScalpGains:
+        cap, *others = self.channels.sensors
+        if isinstance(cap, Electrodes) and cap.diameter is None and not others:
+            solves = min(_SOLVES_PER_FIT * len(self.data), 4 * WHOLE_SCALP)
+            if self.channels.is_plain and len(cap) > max(WHOLE_SCALP, solves):
+                return ScalpGains(self.model, cap)
+        return CapGains(self.model, self.channels.sensors)
+
+
+def _whitened(surveys: list[Survey], channels: Channels) -> Survey:
+    gain = channels.read(np.concatenate([survey.gain for survey in surveys], axis=2))
+    charges = channels.read(np.hstack([survey.charges for survey in surveys]))
+    return Survey(gain, surveys[0].places, charges)
+
+
+def _joined(parts: list[Minimum]) -> Minimum:
+    def join(fields: tuple) -> object:
+        if isinstance(fields[0], tuple):
+            return type(fields[0])(*map(join, zip(*fields, strict=True)))
+        return None if fields[0] is None else np.concatenate(fields)
+
+    return join(tuple(parts))  # type: ignore[return-value]

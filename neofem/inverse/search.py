@@ -1,0 +1,132 @@
+"""Finding the deepest minimum without a starting guess."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from neofem.inverse.descent import Landscape, Minimum
+from neofem.inverse.survey import Survey
+from neofem.support.arrays import Array
+
+_PEAKS = 4
+_RANDOM_STARTS = 16
+_ROUGH_STEPS = 40
+_FINALISTS = 4
+
+
+class Search:
+    """Scans a whitened survey, descends on its stand-in, and refines the best on the true gain."""
+
+    def __init__(self, exact: Landscape, survey: Survey) -> None:
+        self.exact, self.rough = exact, replace(exact, columns=survey.columns)
+        self.brain, self.gain = exact.brain, survey.gain
+        self.weigh = exact.weigh or (lambda values: values)
+        self.weighed = self.weigh(self.gain)
+        self.grams = self.gain @ self.weighed.mT
+        # A coil is blind to a radial dipole, and no sensor adds to a dipole that is known.
+        self._ridge = 1e-8 * np.trace(self.grams, axis1=1, axis2=2)[:, None, None] * np.eye(3)
+        self._inverses = np.linalg.inv(self.grams + self._ridge)
+
+    def __call__(self, data: Array, n: int, fixed: bool) -> Minimum:
+        """Fit n dipoles to each of the problems in data, (problems, times, channels)."""
+        found = np.empty((len(data), 0, 3))
+        for count in range(1, n + 1):
+            seeds = [self._seeds(own, known) for own, known in zip(data, found, strict=True)]
+            owners = np.repeat(np.arange(len(data)), [len(starts) for starts in seeds])
+            rough = self.rough.descend(data[owners], np.concatenate(seeds), limit=_ROUGH_STEPS)
+            if fixed and count == n:
+                axes = np.linalg.svd(rough.misfit.moments.swapaxes(1, 2), full_matrices=False)[2][
+                    :, :, 0
+                ]
+                rough = self.rough.descend(data[owners], rough.positions, axes, _ROUGH_STEPS)
+            found = rough.positions[_best(rough.misfit.cost, owners)]
+
+        rows = np.concatenate([self._finalists(rough, owners == k) for k in range(len(data))])
+        rough, owners = rough.take(rows), owners[rows]
+        starts, axes = rough.positions, rough.axes
+        final = self.exact.descend(data[owners], starts, axes)
+        return final.take(_best(final.misfit.cost, owners))
+
+    def music(self, data: Array, n: int) -> tuple[Array, Array, Array]:
+        """Run RAP-MUSIC (Mosher and Leahy 1999) on data, (times, channels), with n sources.
+
+        Returns each source's row in the grid and its orientation, and the subspace correlation
+        of every grid point in each pass, (n, n_grid).
+        """
+        signals = np.linalg.svd(data, full_matrices=False)[2][:n]
+        rows, axes, maps = [], [], []
+        fields = np.empty((0, data.shape[1]))
+        for done in range(n):
+            known = self._orthonormal(fields)
+            rest = signals - self.weigh(signals) @ known.T @ known
+            rest = self._orthonormal(rest, most=n - done)
+            values, vectors = np.linalg.eigh(self._grams_beside(known))
+            seen = values > 1e-8 * np.trace(self.grams, axis1=1, axis2=2)[:, None]
+            roots = vectors * (seen / np.sqrt(np.where(seen, values, 1)))[:, None]
+            turns, correlations, _ = np.linalg.svd(roots.mT @ (self.weighed @ rest.T))
+            row = int(correlations[:, 0].argmax())
+            axis = roots[row] @ turns[row, :, 0]
+            rows.append(row)
+            axes.append(axis / np.linalg.norm(axis))
+            maps.append(correlations[:, 0].clip(max=1))
+            fields = np.vstack([fields, axes[-1] @ self.gain[row]])
+        return np.array(rows), np.array(axes), np.array(maps)
+
+    def _seeds(self, data: Array, known: Array) -> Array:
+        """Return starts, (k, n, 3), for one dipole more than the `known` positions."""
+        grid, n = self.brain.grid, len(known) + 1
+        seeds = [np.vstack([known, grid[peak]]) for peak in self._peaks(data, known)]
+        if n == 1:
+            return np.array(seeds)
+        # Close sources pass for one, so each known dipole is also split in two.
+        for dipole, axis in np.ndindex(n - 1, 3):
+            shift = self.brain.spacing / 2 * np.eye(3)[axis]
+            split = np.vstack([known, known[dipole] + shift])
+            split[dipole] -= shift
+            seeds.append(self.brain.confine(split, np.vstack([known, known[dipole]]))[0])
+        if len(data) >= n:
+            seeds.append(grid[self.music(data, n)[0]])
+        random = np.random.default_rng(0)
+        seeds += [grid[random.choice(len(grid), n, replace=False)] for _ in range(_RANDOM_STARTS)]
+        return np.array(seeds)
+
+    def _peaks(self, data: Array, known: Array) -> Array:
+        """Return the grid points that, better than their neighbours, explain what is left."""
+        inverses = self._inverses
+        if len(known):
+            fields = self._orthonormal(self.rough.columns(known)[:, :3].reshape(known.size, -1))
+            data = data - self.weigh(data) @ fields.T @ fields
+            inverses = np.linalg.inv(self._grams_beside(fields) + self._ridge)
+        overlaps = (self.weighed.reshape(-1, data.shape[1]) @ data.T).reshape(len(inverses), 3, -1)
+        explained = np.einsum("gat,gab,gbt->g", overlaps, inverses, overlaps)
+        peaks = np.flatnonzero(explained >= explained[self.brain.neighbours].max(axis=1))
+        return peaks[np.argsort(-explained[peaks])[:_PEAKS]]
+
+    def _finalists(self, rough: Minimum, own: Array) -> Array:
+        """Return the distinct minima of one problem that the stand-in cannot rule out."""
+        rows = np.flatnonzero(own)
+        rows = rows[np.argsort(rough.misfit.cost[rows])]
+        kept = [rows[0]]
+        for row in rows[1:]:
+            gaps = np.linalg.norm(rough.positions[kept][:, :, None] - rough.positions[row], axis=3)
+            apart = np.maximum(gaps.min(axis=1), gaps.min(axis=2)).max(axis=1).min()
+            close = rough.misfit.cost[row] < 1.5 * rough.misfit.cost[rows[0]]
+            if close and apart > self.brain.spacing / 3 and len(kept) < _FINALISTS:
+                kept.append(row)
+        return np.array(kept)
+
+    def _grams_beside(self, fields: Array) -> Array:
+        """Return the grid's Gram matrices with some orthonormal fields projected out."""
+        overlaps = self.weighed @ fields.T
+        return self.grams - overlaps @ overlaps.mT
+
+    def _orthonormal(self, fields: Array, most: int | None = None) -> Array:
+        values, vectors = np.linalg.eigh(fields @ self.weigh(fields).T)
+        kept = np.flatnonzero(values > 1e-14 * values.max(initial=0))[::-1][:most]
+        return (vectors[:, kept] / np.sqrt(values[kept])).T @ fields
+
+
+def _best(costs: Array, owners: Array) -> Array:
+    """Return the row of least cost for each owner."""
+    order = np.lexsort((costs, owners))
+    return order[np.unique(owners[order], return_index=True)[1]]

@@ -1,0 +1,167 @@
+"""How far a fit can be trusted: its noise, and the conductivities that it assumed."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from neofem.errors import InputError
+from neofem.fem.model import Model
+from neofem.inverse.descent import Minimum
+from neofem.inverse.inversion import Inversion
+from neofem.inverse.misfit import Misfit, inverse, misfit
+from neofem.support.arrays import Array, as_floats
+from neofem.support.progress import progress
+
+MAX_RANGES = 5
+# A residual that noise would exceed this rarely shows that the noise is not as assumed.
+_RARE = 0.005
+# A fitted conductivity stays within this factor of the model's.
+SIGMA_REACH = 30.0
+_SIGMA_STEPS = 15
+
+
+class Noise(NamedTuple):
+    """For each problem: the whitened noise's variance, and how well that is known."""
+
+    variance: Array
+    freedom: Array  # infinite if it was given
+    widened: Array
+
+
+def unknowns(n: int, motion: str, times: int) -> int:
+    """Count the parameters of one problem."""
+    return n * (5 + times) if motion == "fixed" else 3 * n * (1 + times)
+
+
+def noise_of(inversion: Inversion, signal: Array, n: int) -> Noise:
+    """Judge the noise from what the fitted `signal` leaves of the data.
+
+    Only the residual that follows the signal's own time course moves the positions. If that part
+    is too large for the noise, because the noise was filtered or understated or the model is
+    wrong, it sets the variance instead.
+    """
+    residual, rank = inversion.data - signal, inversion.channels.rank
+    count, times, _ = residual.shape
+    variance, freedom = np.ones(count), np.full(count, np.inf)
+    if inversion.channels.recording.noise is None:
+        freedom[:] = rank * times - unknowns(n, inversion.motion, times)
+        variance = np.sum(residual**2, axis=(1, 2)) / np.maximum(freedom, 1)
+    if (spare := rank - (4 if inversion.motion == "fixed" else 6) * n) <= 0:
+        return Noise(variance, freedom, np.zeros(count, bool))
+    courses, sizes, _ = np.linalg.svd(signal, full_matrices=False)
+    powers = np.sum((courses[..., : 3 * n].mT @ residual) ** 2, axis=2)
+    along = np.vecdot(powers, sizes[:, : 3 * n] ** 2) / np.vecdot(sizes, sizes) / spare
+    widened = along * spare > variance * special.chdtri(spare, _RARE)
+    return Noise(np.where(widened, along, variance), np.where(widened, spare, freedom), widened)
+
+
+def covariances(fit: Misfit, variance: Array, n: int, shared: bool) -> tuple[Array, float]:
+    """Return the positions' covariances, (problems, n, 3, 3), and the variance of a `shared` log σ.
+
+    The sandwich H⁻¹ V H⁻¹ holds for either functional. What is left of the way to the minimum,
+    after Morozov's rule or at the boundary, is added to it.
+    """
+    own = slice(0, -1) if shared else slice(None)
+    hessian = fit.hessian[:, own, own]
+    if hessian.shape[1] > 3 * n:  # An orientation has two degrees of freedom and three parameters.
+        spread = inverse(hessian)
+    else:  # A direction that the data cannot see must come out huge, not zero.
+        values, vectors = np.linalg.eigh(hessian)
+        spread = vectors / np.maximum(values, 1e-15 * values[:, -1:])[:, None] @ vectors.mT
+    rest = np.vecdot(spread, fit.downhill[:, None, own])
+    whole = variance[:, None, None] * (spread @ fit.scatter[:, own, own] @ spread)
+    whole += rest[:, :, None] * rest[:, None]
+    sigma_variance = 0.0
+    if shared:
+        follow, curvature = _profile(fit)
+        scores = np.einsum("pa,pab,pb->p", follow, fit.scatter, follow)
+        sigma_variance = float(variance @ scores) / curvature**2
+        whole += sigma_variance * follow[:, :-1, None] * follow[:, None, :-1]
+    blocks = whole[:, : 3 * n, : 3 * n].reshape(-1, n, 3, n, 3)
+    return np.einsum("pnanb->pnab", blocks), sigma_variance
+
+
+def fit_conductivity(
+    inversion: Inversion, found: Minimum, tissue: str
+) -> tuple[Inversion, Minimum, Misfit, bool]:
+    """Fit one conductivity for all times, by Gauss–Newton steps in its logarithm.
+
+    Returns the changed inversion and its fit, the misfit with the conductivity as its last
+    parameter, and whether the value settled within its bounds.
+    """
+    sigma, level, radius, reach = inversion.model.sigma, 0.0, 1.0, np.log(SIGMA_REACH)
+    joint = _with_rates(inversion, found, tissue)
+    for _ in progress(range(_SIGMA_STEPS), f"Fitting the {tissue}"):
+        follow, curvature = _profile(joint)
+        # A dipole that the boundary holds keeps its pull on the position, which is no pull on σ.
+        pulls = np.where(
+            found.normals.any(axis=(1, 2)), joint.downhill[:, -1], np.vecdot(follow, joint.downhill)
+        )
+        wanted = float(pulls.sum()) / curvature
+        step = np.clip(level + np.clip(wanted, -radius, radius), -reach, reach) - level
+        if abs(step) < 2e-3:
+            return inversion, found, joint, abs(level) < reach - 2e-3
+        changed = inversion.with_conductivity(
+            sigma.replace(**{tissue: sigma[tissue] * np.exp(level + step)})
+        )
+        trial = changed.refit(found)
+        if trial.misfit.cost.sum() < found.misfit.cost.sum():
+            inversion, found, level = changed, trial, level + step
+            joint = _with_rates(inversion, found, tissue)
+        else:
+            radius = abs(step) / 4
+    return inversion, found, joint, False
+
+
+def over_ranges(
+    inversion: Inversion, found: Minimum, ranges: dict[str, tuple[float, float]]
+) -> list[Minimum]:
+    """Refit at every corner of the conductivities' ranges."""
+    corners = [dict(zip(ranges, c, strict=True)) for c in itertools.product(*ranges.values())]
+    return [
+        inversion.with_conductivity(inversion.model.sigma.replace(**corner)).refit(found)
+        for corner in progress(corners, "Conductivity ranges")
+    ]
+
+
+def checked_ranges(model: Model, ranges: Any) -> dict[str, tuple[float, float]]:
+    """Check a mapping of tissues to (low, high)."""
+    if not isinstance(ranges, Mapping) or len(ranges) > MAX_RANGES:
+        raise InputError(
+            f"ranges must map up to {MAX_RANGES} tissues to their lowest and highest conductivity, "
+            "as in {'skull': (0.02, 0.2)}."
+        )
+    checked = {}
+    for tissue, bounds in ranges.items():
+        check_tissue(model, tissue)
+        pair = as_floats(bounds, f"The range of {tissue}")
+        if pair.shape != (2,) or not 0 < pair[0] <= pair[1]:
+            raise InputError(f"The range of {tissue} must be (low, high) in S/m, both above zero.")
+        checked[tissue] = (float(pair[0]), float(pair[1]))
+    return checked
+
+
+def check_tissue(model: Model, tissue: str) -> None:
+    """Refuse a tissue whose conductivity is not one number that acts somewhere in the head."""
+    if not isinstance(tissue, str):
+        raise InputError(f"Name one tissue, such as 'skull', not {tissue!r}.")
+    model.sigma._direction(model.head, tissue)
+    if np.ndim(model.sigma[tissue]):
+        raise InputError(f"The conductivity of {tissue} is an array. Only a number can be varied.")
+
+
+def _with_rates(inversion: Inversion, found: Minimum, tissue: str) -> Misfit:
+    rates = inversion.channels.read(inversion.gains.rates(found.positions.reshape(-1, 3), tissue))
+    columns = np.concatenate([found.columns, rates.reshape(*found.positions.shape, -1)], axis=2)
+    return misfit(columns, inversion.compact, inversion.weigh, found.axes)
+
+
+def _profile(joint: Misfit) -> tuple[Array, float]:
+    """Return how all parameters follow the last one, and the curvature along that valley."""
+    follow = -np.vecdot(inverse(joint.hessian[:, :-1, :-1]), joint.hessian[:, None, -1, :-1])
+    follow = np.column_stack([follow, np.ones(len(follow))])
+    curvature = np.einsum("pa,pab,pb->", follow, joint.hessian, follow)
+    return follow, float(max(curvature, 1e-15 * np.abs(joint.hessian[:, -1, -1]).sum(), 1e-150))
