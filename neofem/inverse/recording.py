@@ -93,8 +93,8 @@ def _from_arrays(sensors: Sequence[Sensors], data: Any) -> Recording:
         values = np.ma.filled(np.ma.array(data, dtype=float), np.nan)
     except (TypeError, ValueError):
         raise InputError(
-            "data must be an array of real numbers with a row for each sensor, a mapping of channel "
-            f"names to equally many values, or an mne.Evoked, not this {type(data).__name__}."
+            "data must be an array of real numbers with a row for each sensor, a mapping of "
+            f"channel names to equally many values, or an mne.Evoked, not {type(data).__name__}."
         ) from None
     if values.ndim not in (1, 2) or len(values) != len(names) or values.size == 0:
         hint = " Transpose it." if values.ndim == 2 and values.shape[1] == len(names) else ""

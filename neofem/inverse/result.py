@@ -161,17 +161,40 @@ class DipoleFit(Immutable):
 
         write_fit(self, path)
 
-    def plot(self, ax: Any = None, **options: Any) -> Any:
-        """Draw the dipoles and their ellipsoids over the head on Matplotlib axes; return them."""
+    def plot(
+        self, ax: Any = None, *, view: str = "sagittal", level: float = 0.95, legend: bool = True
+    ) -> Any:
+        """Draw the dipoles with their ellipsoids, projected onto a slice through the first.
+
+        A window is shown at its `peak`, with the other positions of moving dipoles as dots.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        view : {"sagittal", "coronal", "axial"}
+        level : float
+            As in `ellipsoids`.
+        legend : bool
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         from neofem.viz.fits import plot_fit
 
-        return plot_fit(self, ax, **options)
+        return plot_fit(self, ax, view, level, legend)
 
-    def to_mne(self, **options: Any) -> Any:
-        """Return an `mne.Dipole` in MNE's head frame, with an entry for each time and dipole."""
+    def to_mne(self, *, sfreq: float | None = None) -> Any:
+        """Return an `mne.Dipole` in MNE's head frame, with an entry for each time and dipole.
+
+        Parameters
+        ----------
+        sfreq : float, optional
+            The sampling rate in Hz, for a window that came without times. It is 1 by default.
+        """
         from neofem.io.mne_dipoles import to_dipole
 
-        return to_dipole(self, **options)
+        return to_dipole(self, sfreq)
 
     def __getitem__(self, sample: int | slice) -> "DipoleFit":
         if self.positions.ndim == 2:
@@ -183,6 +206,14 @@ class DipoleFit(Immutable):
                 part._set(**{name: values if values.ndim else values.item()})
         part._set(residual=self.residual[:, sample])
         return part
+
+    def _repr_html_(self) -> str:
+        from neofem.viz.summaries import summary
+
+        title, *lines = repr(self).split("\n  ")
+        found = lines[: len(lines) - len(self.notes)]
+        names = [f"Dipole {k + 1}" for k in range(len(self.dipoles))] + ["Fitted"]
+        return summary(title[1:-1], dict(zip(names, found, strict=False)), self.notes)
 
     def __repr__(self) -> str:
         own, window = self._at_peak, ""

@@ -1,0 +1,119 @@
+"""Running a fit, and working out everything that its result reports."""
+
+import numpy as np
+from scipy import special
+
+from neofem.errors import some
+from neofem.inverse import uncertainty
+from neofem.inverse.channels import Channels
+from neofem.inverse.descent import Minimum
+from neofem.inverse.inversion import Inversion
+from neofem.inverse.misfit import misfit
+from neofem.inverse.result import DipoleFit
+from neofem.support.arrays import Array
+
+# Dipoles whose signals are each this many times their sum mostly cancel.
+_CANCELLING = 3.0
+
+
+def run_fit(
+    inversion: Inversion, n: int, ranges: dict[str, tuple[float, float]], tissue: str | None = None
+) -> DipoleFit:
+    """Fit n dipoles, with any `tissue`'s conductivity, and again over any `ranges`."""
+    found, settled = inversion.fit(n), True
+    local = found.misfit
+    if tissue is not None:
+        inversion, found, local, settled = uncertainty.fit_conductivity(inversion, found, tissue)
+    channels, data, sigma = inversion.channels, inversion.data, inversion.model.sigma
+    gain, moments = found.columns[:, :, :3], found.misfit.moments
+    if data.shape[1] > 1:
+        moments = misfit(found.columns, data, inversion.weigh, found.axes).moments
+    signal = np.einsum("ptna,pnak->ptk", moments, gain)
+    powers = np.einsum("ptna,pnab,ptnb->pn", moments, gain @ gain.mT, moments)
+    noise = uncertainty.noise_of(inversion, signal, n)
+    covariance, sigma_variance = uncertainty.covariances(local, noise.variance, n, bool(tissue))
+    corners = uncertainty.over_ranges(inversion, found, ranges) if ranges else []
+
+    cancels = powers.max(axis=1) > _CANCELLING**2 * np.sum(signal**2, axis=(1, 2))
+    notes = _notes(found, noise, cancels, corners) + _channel_notes(channels)
+    intervals = {}
+    if tissue is not None:
+        width = special.stdtrit(np.clip(noise.freedom.sum(), 1, 1e7), 0.975) * sigma_variance**0.5
+        width = min(width, 100) if noise.freedom.all() else 100
+        intervals[tissue] = (
+            float(sigma[tissue] / np.exp(width)),
+            float(sigma[tissue] * np.exp(width)),
+        )
+        if not settled or width > np.log(3):
+            notes.append(f"The data leave the {tissue}'s conductivity open: use a range instead.")
+
+    def over_time(values: Array) -> Array:
+        return np.repeat(values, data.shape[1], axis=0)
+
+    order = over_time(np.argsort(-powers, axis=1))
+
+    def by_dipole(values: Array) -> Array:
+        return values[np.arange(len(order))[:, None], order]
+
+    residual = data - signal
+    weighed = residual if inversion.weigh is None else inversion.weigh(residual)
+    squares, total = (np.sum(values**2, axis=2).ravel() for values in (residual, data))
+    moved = [by_dipole(over_time(corner.positions)) for corner in corners]
+    fit = DipoleFit(
+        positions=by_dipole(over_time(found.positions)),
+        moments=by_dipole(moments.reshape(-1, n, 3)),
+        goodness=1
+        - np.divide(squares, total, out=np.ones_like(total), where=~channels.flat_samples()),
+        cost=np.vecdot(residual, weighed).ravel() / 2,
+        covariance=by_dipole(over_time(covariance)),
+        converged=over_time(found.converged & settled),
+        on_boundary=by_dipole(over_time(found.normals.any(axis=2))),
+        range_positions=np.stack(moved, axis=1) if moved else None,
+        residual=channels.restore(residual.reshape(len(total), -1)).T,
+        names=channels.recording.names,
+        times=channels.recording.times,
+        head=inversion.model.head,
+        sigma=sigma,
+        method=inversion.method,
+        motion=inversion.motion,
+        notes=tuple(notes),
+        _intervals=intervals,
+        _freedom=over_time(noise.freedom),
+        _power=np.sum(signal**2, axis=2).ravel(),
+    )
+    return fit if channels.recording.is_window else fit[0]
+
+
+def _notes(
+    found: Minimum, noise: uncertainty.Noise, cancels: Array, corners: list[Minimum]
+) -> list[str]:
+    stopped = np.zeros(len(cancels), bool)
+    for corner in corners:
+        stopped |= ~corner.converged | corner.normals.any(axis=(1, 2))
+    doubts = {
+        "The fit did not converge{}: try fewer dipoles.": ~found.converged,
+        "The fit ends on the brain's boundary{}: the source may be an artefact, or the head or its "
+        "conductivities may be wrong.": found.normals.any(axis=(1, 2)),
+        "The dipoles largely cancel each other{}, so their strengths mean little: try fewer.": cancels,
+        "The residual is larger than the noise allows{}, so the ellipsoids were widened: the noise "
+        "may be understated or filtered, or a source may be missing.": noise.widened,
+        "Within the conductivity ranges the fit meets the brain's boundary or does not settle{}, "
+        "which limits the shift.": stopped,
+    }
+    return [
+        text.format(f" at sample {some(np.flatnonzero(where))}" if len(where) > 1 else "")
+        for text, where in doubts.items()
+        if where.any()
+    ]
+
+
+def _channel_notes(channels: Channels) -> list[str]:
+    values, names = channels.recording.values, channels.recording.names
+    spans = np.ptp(values, axis=1)
+    dead = np.flatnonzero(spans == 0) if spans.any() else []
+    if len(dead) == 0:
+        return []
+    return [
+        f"Channel {some(names[row] for row in dead)} is flat: mark it as bad, unless it is the "
+        "reference."
+    ]
