@@ -1,0 +1,107 @@
+"""Sources placed by anatomy, so that one description serves heads of any age."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from neofem.anatomy.head import Head
+from neofem.anatomy.sources import Dipoles, in_brain
+from neofem.anatomy.tissues import LANDMARKS
+from neofem.caps.standard import scalp_sites
+from neofem.errors import InputError, expect, some, unknown
+from neofem.geometry.surface import Surface
+from neofem.support.arrays import Array, as_floats, as_positive, as_vectors, unit_vectors
+
+
+def dipoles_under(
+    head: Head,
+    site: str | ArrayLike = "anterior_fontanelle",
+    depth: ArrayLike = 0.005,
+    angle: ArrayLike = 0.0,
+    *,
+    strength: float = 1e-8,
+) -> Dipoles:
+    """Place dipoles on the line from a site to the centre of the brain.
+
+    Parameters
+    ----------
+    head : Head
+    site : str or array of shape (3,)
+        A landmark of the head, a 10-5 name such as "C3", or a point in metres.
+    depth : float or array of shape (n,)
+        Metres along that line, from where it first meets the brain.
+    angle : float or array of shape (n,)
+        Radians from pointing at the site. π/2 is tangential and towards the nasion, or towards
+        +y on a head without landmarks.
+    strength : float
+        In A·m.
+
+    Returns
+    -------
+    Dipoles
+
+    Examples
+    --------
+    >>> import neofem as nf
+    >>> head = nf.sphere_head({"brain": 0.050, "skull": 0.054, "scalp": 0.060}, size=0.01)
+    >>> dipoles_under(head, (0, 0, 0.06), depth=[0.005, 0.015]).positions[:, 2].round(3)
+    array([0.045, 0.035])
+    """
+    expect(head, Head, "head", "Use newborn_head() or read_head(path).")
+    depth, angle = as_floats(depth, "depth"), as_floats(angle, "angle")
+    if max(depth.ndim, angle.ndim) > 1 or len({depth.size, angle.size} - {1}) > 1:
+        raise InputError("depth and angle must be numbers, or lists of the same length.")
+    if np.abs(angle).max(initial=0) > 2 * np.pi + 1e-6:
+        raise InputError("angle looks like degrees. Give radians, as in np.radians([0, 45, 90]).")
+    outward = _direction(head, site)
+    radius = _last_crossing(head._surface_of(head._boundary(head._brain)), head._centre, outward)
+    if depth.size == 0 or depth.min() <= 0 or depth.max() > 2 * radius:
+        raise InputError(
+            f"depth must be above 0 and at most {2 * radius:.3f} m, not {some(depth.ravel())}. "
+            "Give metres below the brain's surface."
+        )
+    positions = head._centre + (radius - depth.reshape(-1, 1)) * outward
+    if len(stray := depth.ravel()[~in_brain(head, positions)]):
+        raise InputError(
+            f"At a depth of {some(f'{1000 * d:g}' for d in stray)} mm under {site} there is no "
+            "brain, but a fissure or a ventricle. Choose another site or depth."
+        )
+    front = head.landmarks["nasion"] - head._centre if "nasion" in head.landmarks else np.eye(3)[1]
+    if np.linalg.norm(np.cross(outward, unit_vectors(front))) < 1e-3:
+        front = np.eye(3)[np.abs(outward).argmin()]
+    along = unit_vectors(front - (front @ outward) * outward)
+    moments = np.outer(np.cos(angle), outward) + np.outer(np.sin(angle), along)
+    return Dipoles(positions, as_positive(strength, "strength") * moments)
+
+
+def scalp_point(head: Head, site: str | ArrayLike) -> Array:
+    """Return the point of the scalp over a site, seen from the centre of the brain."""
+    outward, scalp = _direction(head, site), head._surface_of(head._scalp_faces)
+    return head._centre + _last_crossing(scalp, head._centre, outward) * outward
+
+
+def _direction(head: Head, site: str | ArrayLike) -> Array:
+    if isinstance(site, str):
+        sites = dict(head.landmarks)
+        if site not in sites and all(name in sites for name in LANDMARKS):
+            sites |= scalp_sites(head)
+        if site not in sites:
+            hint = unknown("site", site, sites) if sites else f"This head has no {site!r}."
+            raise InputError(f"{hint} Or give the site as a point, in metres.")
+        site = sites[site]
+    offset = as_vectors(site, "site") - head._centre
+    extent = np.ptp(head.points, axis=0).max()
+    if len(offset) > 1 or not 1e-3 * extent < np.linalg.norm(offset) < 2 * extent:
+        raise InputError("site must be one point on or under the scalp, in metres.")
+    return unit_vectors(offset[0])
+
+
+def _last_crossing(surface: Surface, origin: Array, ray: Array) -> float:
+    """Return how far from the origin a ray leaves a closed surface for good."""
+    corners = surface.points[surface.triangles] - origin
+    sides = np.cross(corners, np.roll(corners, -1, axis=1)) @ ray
+    total = sides.sum(axis=1)
+    hit = (total > 0) & (sides.min(axis=1) >= -1e-9 * total)
+    distances = np.linalg.det(corners[hit]) / total[hit]
+    if not (distances > 0).any():
+        raise InputError("No brain lies between the site and the head's centre. Choose another.")
+    return float(distances.max())

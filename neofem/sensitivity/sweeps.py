@@ -1,0 +1,208 @@
+"""How the readings change over a grid of conductivities."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from neofem.anatomy.sources import Dipoles
+from neofem.errors import InputError, expect
+from neofem.fem.model import Model
+from neofem.sensitivity.parameters import Parameters, as_axis, as_conductivities, require_tissues
+from neofem.sensitivity.placement import dipoles_under
+from neofem.sensitivity.probes import Probe, Where
+from neofem.sensitivity.reduced import TOLERANCE, as_tolerance, check_table_size, evaluate, reduce
+from neofem.sensitivity.tables import new_table, variable
+from neofem.support.arrays import Array
+from neofem.support.progress import progress
+from neofem.support.threads import slices
+
+Against = Mapping[str, str | float] | None
+# Building and checking a reduced model costs about this many full solves.
+_BREAK_EVEN = 8
+
+
+def sweep(
+    model: Model,
+    dipoles: Dipoles,
+    sensors: Where = None,
+    *,
+    against: Against = None,
+    tolerance: float = TOLERANCE,
+    **conductivities: ArrayLike,
+) -> xr.Dataset:
+    """Compute the readings, and their RDM and MAG, over a grid of conductivities.
+
+    A few points are solved in full. More go through a `ReducedModel`, which checks itself
+    against full solves.
+
+    Parameters
+    ----------
+    model : Model
+        It gives the conductivities that do not vary, and the reference.
+    dipoles : Dipoles
+        Their fields are summed.
+    sensors : Electrodes, Coils or Zone, optional
+        By default the whole scalp, weighted by area.
+    against : mapping of str to str or float, optional
+        Compare each point, not with `model`, but with the same point after these tissues take
+        another's value or a number. {"fontanelle": "skull"} is the head with no fontanelle.
+    tolerance : float
+        The largest relative error of the readings that the checks may find.
+    **conductivities : array of shape (n,)
+        The values of each tissue that varies, in S/m.
+
+    Returns
+    -------
+    xarray.Dataset
+        `rdm` and `mag` are fractions, with one dimension per tissue. `potential` (V, zero mean)
+        or `field` (T) has a further one, `channel` or the scalp's `node`. The attribute `error`
+        is what the checks found. `table.neofem.plot()` draws it.
+
+    Examples
+    --------
+    >>> import neofem as nf
+    >>> head = nf.sphere_head({"brain": 0.050, "skull": 0.054, "scalp": 0.060}, size=0.012)
+    >>> dipole = nf.Dipoles((0, 0, 0.02), (0, 0, 1e-8))
+    >>> table = nf.sweep(nf.Model(head), dipole, skull=[0.01, 0.04])
+    >>> table.mag.values.round(1)
+    array([0.3, 0. ])
+    """
+    expect(dipoles, Dipoles, "dipoles", "Use Dipoles(positions, moments).")
+    return _sweep(model, dipoles, [dipoles], {}, sensors, against, tolerance, conductivities)
+
+
+def sweep_sources(
+    model: Model,
+    sensors: Where = None,
+    *,
+    site: str | ArrayLike = "anterior_fontanelle",
+    depth: ArrayLike = 0.005,
+    angle: ArrayLike = 0.0,
+    against: Against = None,
+    tolerance: float = TOLERANCE,
+    **conductivities: ArrayLike,
+) -> xr.Dataset:
+    """Repeat a `sweep` for one dipole of 10 nA·m at each of some depths and orientations.
+
+    Parameters
+    ----------
+    model, sensors, against, tolerance, **conductivities
+        As in `sweep`. With `against`, no conductivity need vary.
+    site : str or array of shape (3,)
+        The landmark, 10-5 name or point under which the dipole lies, as in `dipoles_under`.
+    depth : array of shape (n,)
+        Metres below the brain's surface.
+    angle : array of shape (n,)
+        Radians from radial; π/2 is tangential.
+
+    Returns
+    -------
+    xarray.Dataset
+        As from `sweep`, with the leading dimensions `depth` and `angle`.
+    """
+    expect(model, Model, "model", "Use Model(head).")
+    depth, angle = as_axis(depth, "depth"), as_axis(angle, "angle")
+    dipoles = dipoles_under(model.head, site, depth.repeat(len(angle)), np.tile(angle, len(depth)))
+    axes = {
+        "depth": variable("depth", depth, "depth below the brain's surface", "m"),
+        "angle": variable("angle", angle, "angle from radial", "rad"),
+    }
+    sources = [dipoles[row] for row in range(len(dipoles))]
+    return _sweep(model, dipoles, sources, axes, sensors, against, tolerance, conductivities)
+
+
+def _sweep(
+    model: Model,
+    dipoles: Dipoles,
+    sources: Sequence[Dipoles],
+    source_axes: dict[str, tuple],
+    sensors: Where,
+    against: Against,
+    tolerance: float,
+    conductivities: Mapping[str, ArrayLike],
+) -> xr.Dataset:
+    if against is not None and not isinstance(against, Mapping):
+        raise InputError('against must be a mapping, such as {"fontanelle": "skull"}.')
+    against, tolerance = dict(against or {}), as_tolerance(tolerance)
+    require_tissues({**conductivities, **against}, "skull=[0.02, 0.04, 0.06]")
+    parameters = Parameters(model, {**conductivities, **against})
+    axes = {name: as_conductivities(as_axis(v, name), name) for name, v in conductivities.items()}
+    probe = Probe.on(model, sensors)
+    coords = source_axes | {n: variable(n, v, f"{n} conductivity", "S/m") for n, v in axes.items()}
+    shape = [len(values) for _, values, _ in coords.values()]
+    check_table_size(math.prod(shape) * (2 if against else 1), len(probe))
+
+    points = np.tile(parameters.own, (math.prod(map(len, axes.values())), 1))
+    for column, values in enumerate(np.meshgrid(*axes.values(), indexing="ij")):
+        points[:, column] = values.ravel()
+    references = _references(parameters, points, against)
+    distinct, rows = np.unique(np.vstack([points, references]), axis=0, return_inverse=True)
+    own_rows, reference_rows = rows.reshape(2, -1)
+    readings, error = _readings(parameters, sources, probe, distinct, tolerance)
+    measures = np.empty((2, len(sources), len(points)))
+    for part in slices(len(points), 1 + 2**20 // (len(probe) * len(sources))):
+        pair = readings[:, own_rows[part]], readings[:, reference_rows[part]]
+        measures[:, :, part] = probe.compare(*pair)
+
+    dims, name = tuple(coords), "field" if probe.is_magnetic else "potential"
+    signal = readings[:, own_rows].reshape(*shape, len(probe))
+    variables = {
+        "rdm": variable(dims, measures[0].reshape(shape), "RDM"),
+        "mag": variable(dims, measures[1].reshape(shape), "MAG"),
+        name: variable((*dims, probe.dimension), signal, name, probe.unit),
+    }
+    reference = ", ".join(f"{tissue} = {value}" for tissue, value in against.items())
+    return new_table(
+        variables, coords | probe.coords, model, dipoles, error=error, against=reference or "model"
+    )
+
+
+def _references(parameters: Parameters, points: Array, against: Mapping[str, str | float]) -> Array:
+    """Return the point that each point is compared with."""
+    if not against:
+        return np.broadcast_to(parameters.own, points.shape)
+    references, tissues, sigma = points.copy(), parameters.tissues, parameters.sigma
+    for tissue, value in against.items():
+        column = tissues.index(tissue)
+        if not isinstance(value, str):
+            if np.ndim(value):
+                raise InputError(f"against[{tissue!r}] must be a tissue or one number.")
+            references[:, column] = as_conductivities(value, f"against[{tissue!r}]")
+        elif (giver := sigma._giver(value)) in tissues:
+            references[:, column] = points[:, tissues.index(giver)]
+        else:
+            references[:, column] = sigma._level(parameters.model.head, value)
+    return references
+
+
+def _readings(
+    parameters: Parameters,
+    sources: Sequence[Dipoles],
+    probe: Probe,
+    points: Array,
+    tolerance: float,
+) -> tuple[Array, float]:
+    """Return the readings, (n_sources, n_points, n_channels), and their error."""
+    readings, error = np.empty((len(sources), len(points), len(probe))), 0.0
+    # One lead field serves every source, for about the price of three solves.
+    shared = probe.sensors is not None and len(sources) > 3 + len(probe) // 16
+    if len(points) <= _BREAK_EVEN * (len(sources) / (3 + len(probe) // 16) if shared else 1):
+        for column, point in enumerate(progress(points, "Solving in full")):
+            model = parameters.model_at(point)
+            if shared and probe.sensors is not None:
+                gain = model.leadfield(
+                    probe.sensors, np.vstack([s.positions for s in sources])
+                ).gain
+                readings[:, column] = np.vecdot(gain, np.vstack([s.moments for s in sources])).T
+            else:
+                readings[:, column] = [probe.solve(model, source) for source in sources]
+        return readings, error
+    spanned = np.vstack([points, parameters.own])
+    box = np.column_stack([spanned.min(axis=0), spanned.max(axis=0)])
+    for row, source in enumerate(sources):
+        projection, found = reduce(parameters, source, probe, box, tolerance)
+        readings[row], error = evaluate(projection, points), max(error, found)
+    return readings, error

@@ -1,0 +1,67 @@
+"""Results as xarray datasets, and the `.neofem` accessor that plots and saves them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from neofem._version import __version__
+from neofem.anatomy.sources import Dipoles
+from neofem.fem.model import Model
+from neofem.support.files import PathLike
+
+# Of the layout of a saved table.
+VERSION = 1
+
+
+@xr.register_dataset_accessor("neofem")
+class TableAccessor:
+    """What `table.neofem` offers, on fresh tables and on those read back from netCDF."""
+
+    def __init__(self, table: xr.Dataset) -> None:
+        self._table = table
+
+    def plot(self, variable: str | None = None, ax: Any = None) -> Any:
+        """Draw the table on Matplotlib axes, and return the axes.
+
+        Parameters
+        ----------
+        variable : str, optional
+            For a sweep, "rdm" (the default) or "mag": curves, or a contour map of two dimensions.
+            For `uncertainty`, "intervals" (the default) or "sobol".
+        ax : matplotlib.axes.Axes, optional
+        """
+        from neofem.viz.sweeps import plot_table
+
+        return plot_table(self._table, variable, ax)
+
+    def save(self, path: PathLike) -> None:
+        """Write the whole table to `.nc`, or its values, a row for each point, to `.csv`."""
+        from neofem.io.study_tables import write_table
+
+        write_table(self._table, path)
+
+
+def variable(dims: Any, values: Any, long_name: str, units: str = "1") -> tuple[Any, Any, Any]:
+    """Describe one array of a dataset."""
+    return dims, values, {"long_name": long_name, "units": units}
+
+
+def new_table(
+    variables: Mapping[str, Any],
+    coords: Mapping[str, Any],
+    model: Model,
+    dipoles: Dipoles,
+    **attrs: Any,
+) -> xr.Dataset:
+    """Make a dataset that records what it was computed from."""
+    origin = {
+        "head": repr(model.head),
+        "notes": "\n".join(model.head.notes),
+        "conductivity": repr(model.sigma),
+        "order": model.order,
+        "dipoles": repr(dipoles),
+        "neofem": __version__,
+        "format_version": VERSION,
+    }
+    return xr.Dataset(variables, coords, attrs | origin)
