@@ -1,0 +1,236 @@
+"""Conductivities from the voltages of injected currents, after Adde (2005, chapter 3)."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from neofem.anatomy.conductivity import Conductivity
+from neofem.anatomy.sensors import Electrodes
+from neofem.errors import InputError, expect, some
+from neofem.fem.model import Model
+from neofem.inverse import conductivity_doubt as doubt
+from neofem.inverse.conductivity_data import checked_injections
+from neofem.inverse.conductivity_forward import Injections, Resistances
+from neofem.inverse.conductivity_search import PRECISION, REACH, search
+from neofem.support.arrays import Array, Immutable, as_positive
+
+
+class ConductivityEstimate(Immutable):
+    """Estimated conductivities, as `estimate_conductivity` returns them.
+
+    Attributes
+    ----------
+    sigma : Conductivity
+        The model's conductivities, with the estimates in place.
+    undetermined : tuple of str
+        The tissues whose interval strays from the estimate by more than a factor of 1.25.
+    confidence : float
+        The level of the intervals.
+    correlation : array, shape (n_tissues, n_tissues)
+        Between the errors of the estimates.
+    currents : array, shape (n_pairs,)
+        In amperes, as given or as estimated.
+    predicted : array, shape (n_pairs, n_electrodes)
+        The fitted voltages in the data's reference, NaN at the electrodes that carry the current.
+    residual : float
+        The norm of the weighted misfit over that of the data.
+    notes : tuple of str
+        What the data cannot tell apart, and how the estimates lean on the fixed tissues.
+    """
+
+    sigma: Conductivity
+    undetermined: tuple[str, ...]
+    confidence: float
+    correlation: Array
+    currents: Array
+    predicted: Array
+    residual: float
+    notes: tuple[str, ...]
+    _values: dict[str, float]
+    _intervals: dict[str, tuple[float, float]]
+
+    def __init__(self, **attributes: Any) -> None:
+        self._set(**attributes)
+
+    @property
+    def values(self) -> Mapping[str, float]:
+        """Each estimate in S/m; the mean, for a tissue whose value is an array."""
+        return MappingProxyType(self._values)
+
+    @property
+    def intervals(self) -> Mapping[str, tuple[float, float]]:
+        """The confidence interval of each estimate in S/m; (0, inf) if the data set no bound."""
+        return MappingProxyType(self._intervals)
+
+    def __repr__(self) -> str:
+        rows = [
+            f"{name}: {self._values[name]:.4g} S/m, {100 * self.confidence:g} % interval "
+            f"{low:.4g} to {high:.4g}" + (" (undetermined)" if name in self.undetermined else "")
+            for name, (low, high) in self._intervals.items()
+        ]
+        title = f"{len(self.currents)} pairs, residual {100 * self.residual:.2g} %"
+        return "\n  ".join([f"<ConductivityEstimate: {title}>", *rows, *self.notes])
+
+
+def estimate_conductivity(
+    model: Model,
+    cap: Electrodes,
+    pairs: Iterable[Sequence[str | int]],
+    voltages: ArrayLike,
+    *,
+    current: ArrayLike | None,
+    tissues: str | Iterable[str] = "skull",
+    noise: ArrayLike | None = None,
+    confidence: float = 0.95,
+) -> ConductivityEstimate:
+    """Fit conductivities to the voltages that currents between pairs of electrodes cause.
+
+    Parameters
+    ----------
+    model : Model
+        Its conductivities start the search, and those not in `tissues` stay fixed.
+    cap : Electrodes
+        Points, or contacts with a size.
+    pairs : sequence of (source, sink)
+        The electrodes by which each current enters and leaves, as names or as rows from 0.
+    voltages : array, shape (n_pairs, n_electrodes)
+        In volts, each row in any reference. NaN marks a missing value. The two electrodes that
+        carry the current are never used.
+    current : float, array of shape (n_pairs,), or None
+        In amperes. With None each pair's current is estimated too, so the conductivities are
+        found only relative to those that stay fixed.
+    tissues : str or sequence of str
+        What to estimate, named as in `Conductivity`. An array or a tensor is scaled as a whole.
+    noise : float or array, optional
+        The standard deviation of the voltages in volts: one value, one per electrode, or one per
+        voltage. By default it is the same for all, and is estimated from the misfit.
+    confidence : float
+        The level of the intervals. They are linearised in log σ, and allow for independent noise
+        but not for faults of the head, the mesh or the fixed conductivities.
+
+    Returns
+    -------
+    ConductivityEstimate
+
+    Examples
+    --------
+    >>> import neofem as nf
+    >>> head = nf.sphere_head({"brain": 0.050, "skull": 0.054, "scalp": 0.060}, size=0.012)
+    >>> cap = nf.standard_cap(head, "10-20")
+    >>> truth = nf.Model(head, nf.Conductivity(skull=0.02))
+    >>> volts = truth.inject(cap, {"C3": 1e-5, "C4": -1e-5}).at(cap)
+    >>> fit = estimate_conductivity(nf.Model(head), cap, [("C3", "C4")], [volts], current=1e-5)
+    >>> round(fit.values["skull"], 5)
+    0.02
+    """
+    expect(model, Model, "model", "Use Model(head).")
+    expect(cap, Electrodes, "cap", "Use standard_cap(head), or Electrodes(positions).")
+    names = tuple(tissues) if isinstance(tissues, Iterable) else ()
+    names = (tissues,) if isinstance(tissues, str) else names
+    if not names or not all(isinstance(n, str) for n in names) or len(set(names)) < len(names):
+        raise InputError(
+            f"tissues must be distinct names, as in ['skull', 'scalp'], not {tissues}."
+        )
+    if as_positive(confidence, "confidence") >= 1:
+        raise InputError(f"confidence must be a fraction, such as 0.95, not {confidence}.")
+    data = checked_injections(cap, pairs, voltages, current, noise)
+    # Each row spends one value on its reference, and one more on an unknown current.
+    freedom = np.count_nonzero(data.weights) - len(data.weights) * (1 + (current is None))
+    if freedom <= len(names):
+        raise InputError(
+            f"{freedom} independent voltages are too few to estimate {some(names)} with an "
+            "interval. Give more pairs or electrodes."
+        )
+    resistances = Resistances(model, cap, names)
+    minima, freedom = search(resistances, data, len(names)), freedom - len(names)
+    return _assess(resistances, data, minima, names, freedom, noise is not None, confidence)
+
+
+def _assess(
+    resistances: Resistances,
+    data: Injections,
+    minima: list[Array],
+    names: tuple[str, ...],
+    freedom: int,
+    noise_is_known: bool,
+    confidence: float,
+) -> ConductivityEstimate:
+    x, count, scale, notes = minima[0], len(names), data.norm, []
+    misfit = data.misfit(resistances, x)
+    residual = float(np.linalg.norm(misfit.residuals)) / scale
+    scatter = residual * scale / np.sqrt(freedom)
+    spread = special.stdtrit(freedom, (1 + confidence) / 2) * scatter
+    is_noise = noise_is_known and special.chdtrc(freedom, freedom * scatter**2) > 1e-3
+    if is_noise:
+        spread = special.ndtri((1 + confidence) / 2)
+    elif noise_is_known:
+        notes.append(
+            f"The misfit is {scatter:.3g} times the given noise, and the intervals are widened to "
+            "match. The head model or the noise is not as stated."
+        )
+    if residual > 0.2:
+        notes.append(
+            f"The model leaves {100 * residual:.0f} % of the data unexplained. Unless the noise is "
+            "that large, distrust the estimate: check the pairs and the order of the channels."
+        )
+    spread = max(spread, PRECISION * scale / np.sqrt(freedom))
+
+    slopes = misfit.slopes[:, :count]
+    covariance = doubt.covariance(slopes, scale)
+    errors = np.sqrt(np.diag(covariance))
+    correlation, widths = covariance / np.outer(errors, errors), spread * errors
+    if data.currents is None and count == len(x):
+        notes.append(
+            "With the current unknown and no tissue fixed, only ratios of conductivities can be "
+            "found. Give current=, or leave the scalp out of tissues."
+        )
+        widths[:] = np.inf
+    notes += doubt.ambiguities(names, slopes, widths, spread)
+    for k in np.flatnonzero(np.abs(x) > 0.99 * REACH):
+        notes.append(f"The {names[k]} ran to the limit of the search, so its value is no estimate.")
+        widths[k] = np.inf
+    widths[widths > doubt.UNBOUNDED] = np.inf
+    values = (resistances.levels * np.exp(x))[:count]
+    low, high = x[:count] - widths, x[:count] + widths
+    for rival in minima[1:]:
+        excess = np.sum(data.misfit(resistances, rival).residuals ** 2) - (residual * scale) ** 2
+        # The rival is let off lightly, since a fault of the model could tip the balance.
+        if excess < 4 * spread**2 and ((rival[:count] < low) | (rival[:count] > high)).any():
+            other = zip(names, resistances.levels * np.exp(rival), strict=False)
+            listed = some(f"{name} {value:.3g}" for name, value in other)
+            notes.append(f"The data fit {listed} S/m about as well, and the intervals span both.")
+            low, high = (
+                np.minimum(low, rival[:count] - widths),
+                np.maximum(high, rival[:count] + widths),
+            )
+    widths = np.maximum(high - x[:count], x[:count] - low)
+    if not is_noise and (firm := widths <= doubt.LOOSE).any():
+        shifts = np.expm1(residual * scale * errors[firm])
+        listed = some(
+            f"the {n} by {100 * s:.2g} %"
+            for n, s in zip(np.array(names)[firm], shifts, strict=True)
+        )
+        notes.append(
+            "The intervals take the misfit for independent noise. If it comes from the mesh or "
+            f"the anatomy instead, an error of that size could move {listed}."
+        )
+    notes += doubt.ties(names, correlation, widths)
+    notes += doubt.leanings(resistances.tissues, misfit.slopes, widths)
+
+    bounds = resistances.levels[:count, None] * np.exp(np.column_stack([low, high]))
+    return ConductivityEstimate(
+        sigma=resistances.sigma_at(x),
+        undetermined=tuple(names[k] for k in np.flatnonzero(widths > doubt.LOOSE)),
+        confidence=float(confidence),
+        correlation=correlation,
+        currents=misfit.currents,
+        predicted=misfit.predicted,
+        residual=residual,
+        notes=tuple(notes),
+        _values=dict(zip(names, values.tolist(), strict=True)),
+        _intervals=dict(zip(names, map(tuple, bounds.tolist()), strict=True)),
+    )

@@ -1,0 +1,78 @@
+"""What a conductivity estimate leaves open, in numbers and in words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from neofem.support.arrays import Array
+
+# In log σ. An interval wider than the first is no answer, and past the second it is not linear.
+LOOSE = np.log(1.25)
+UNBOUNDED = np.log(10)
+_TIED = 0.95
+
+
+def covariance(slopes: Array, scale: float) -> Array:
+    """Return (JᵀJ)⁻¹, huge but finite along changes that the data, of norm `scale`, cannot see."""
+    _, strengths, changes = np.linalg.svd(slopes, full_matrices=False)
+    return (changes.T / np.maximum(strengths, 1e-30 * scale) ** 2) @ changes
+
+
+def ambiguities(tissues: Sequence[str], slopes: Array, widths: Array, spread: float) -> list[str]:
+    """Say which tissues the data barely feel, and which they cannot tell apart.
+
+    `widths` are the half-widths of the intervals in log σ, and `spread` is that of a residual.
+    """
+    strengths = np.linalg.norm(slopes, axis=0)
+    faint = (strengths * LOOSE <= spread) & (widths > LOOSE)
+    notes = [
+        f"The data barely depend on the {tissues[k]}, so they do not determine it. Fix it, or "
+        "inject nearer to it."
+        for k in np.flatnonzero(faint)
+    ]
+    said = set()
+    for k in np.flatnonzero((widths > LOOSE) & ~faint):
+        others = np.flatnonzero(np.arange(len(tissues)) != k)
+        # How the others would change to hide a change of this one.
+        trades = np.linalg.lstsq(slopes[:, others], -slopes[:, k], rcond=1e-5)[0]
+        effects = np.abs(trades) * strengths[others]
+        partners = np.flatnonzero(effects >= 0.05 * effects.max(initial=0))
+        group = frozenset([k, *others[partners]])
+        if len(group) > 1 and group not in said:
+            said.add(group)
+            hiding = [f"the {tissues[others[j]]} by {trades[j]:+.2g} %" for j in partners]
+            notes.append(
+                f"The data cannot tell {_listed([tissues[j] for j in sorted(group)])} apart: "
+                f"raising the {tissues[k]} by 1 % is hidden by changing {_listed(hiding)}. Fix "
+                "one of them."
+            )
+    return notes
+
+
+def ties(tissues: Sequence[str], correlation: Array, widths: Array) -> list[str]:
+    """Name the determined tissues whose errors go together."""
+    tied = (np.abs(correlation) > _TIED) & (np.maximum.outer(widths, widths) <= LOOSE)
+    return [
+        f"The errors of {tissues[j]} and {tissues[k]} go together (correlation "
+        f"{correlation[j, k]:.3f}), so faults of the head model move both."
+        for j, k in np.argwhere(np.triu(tied, 1))
+    ]
+
+
+def leanings(tissues: Sequence[str], slopes: Array, widths: Array) -> list[str]:
+    """Say how each estimate depends on the fixed tissues, which follow the estimated ones."""
+    count, notes = len(widths), []
+    rates = np.linalg.lstsq(slopes[:, :count], -slopes[:, count:])[0]
+    for tissue, row, width in zip(tissues, rates, widths, strict=False):
+        moves = [
+            f"{rate:+.2g} % for the {fixed}"
+            for fixed, rate in zip(tissues[count:], row, strict=True)
+            if abs(rate) >= 0.01
+        ]
+        if moves and width <= LOOSE:
+            notes.append(f"Per 1 % more in a fixed value, the {tissue} moves by {_listed(moves)}.")
+    return notes
+
+
+def _listed(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
