@@ -32,6 +32,12 @@ class Mesh(NamedTuple):
         renumbered = (np.cumsum(used) - 1)[tets]
         return Mesh(self.points[used], renumbered, self.labels[chosen], self.normals[used])
 
+    def in_order_of_place(self, cell: float) -> "Mesh":
+        """Sort the elements by the cubic cell that they lie in, which is kind to the cache."""
+        cells = ((self.points - self.points.min(axis=0)) / cell + 0.123).astype(np.int64)
+        order = np.argsort((cells @ (1 << 40, 1 << 20, 1))[self.tets[:, 0]], kind="stable")
+        return self._replace(tets=self.tets[order], labels=self.labels[order])
+
     def touched(self, chosen: Array) -> Array:
         """Tell which nodes belong to the elements that a mask selects."""
         return np.bincount(self.tets[chosen].ravel(), minlength=len(self.points)) > 0
@@ -40,6 +46,26 @@ class Mesh(NamedTuple):
 def oriented(points: Array, tets: Array) -> Array:
     """Return the tetrahedra with their corners in the order that makes each volume positive."""
     return np.where(signed_volumes(points, tets)[:, None] < 0, tets[:, [1, 0, 2, 3]], tets)
+
+
+def cubic_lattice(low: Array, high: Array, cell: float) -> Mesh:
+    """Fill a box with a body-centred cubic lattice of label 0: four elements to each face."""
+    shape = np.ceil((high - low) / cell).astype(int) + 2
+    index = np.arange(shape.prod()).reshape(shape)
+    corners = (low + high) / 2 + cell * (np.indices(shape).reshape(3, -1).T - (shape - 1) / 2)
+    tets = []
+    for axis in range(3):
+        corner = np.moveaxis(index, axis, 0)
+        centre = corner[:, :-1, :-1] + index.size
+        face = corner[1:-1]
+        ring = [face[:, :-1, :-1], face[:, 1:, :-1], face[:, 1:, 1:], face[:, :-1, 1:]]
+        for k in range(4):
+            tets.append(
+                np.stack([centre[:-2], centre[1:-1], ring[k - 1], ring[k]], -1).reshape(-1, 4)
+            )
+    points = np.vstack([corners, corners + cell / 2])
+    labels = np.zeros(sum(map(len, tets)), dtype=int)
+    return Mesh(points, oriented(points, np.vstack(tets)), labels, np.zeros_like(points))
 
 
 def edge_keys(first: Array, second: Array) -> Array:
@@ -82,7 +108,8 @@ def split_edges(mesh: Mesh, edges: Array, fractions: Array) -> Mesh:
     keys = keys[turn_of_key]
     is_end = np.bincount(edges.ravel(), minlength=n + count) > 0
 
-    tets, labels, finished = mesh.tets, mesh.labels, []
+    parents = np.flatnonzero(is_end[mesh.tets.T].sum(axis=0, dtype=np.int8) > 1)
+    tets, pieces, owners = mesh.tets[parents], [], []
     while len(tets):
         ends = is_end[tets]
         rows, sides = np.nonzero(ends[:, EDGE_CORNERS[:, 0]] & ends[:, EDGE_CORNERS[:, 1]])
@@ -92,15 +119,22 @@ def split_edges(mesh: Mesh, edges: Array, fractions: Array) -> Mesh:
         first = np.full(len(tets), 6 * count)
         np.minimum.at(first, rows[hit], 6 * turn_of_key[found[hit]] + sides[hit])
         whole = first == 6 * count
-        finished.append((tets[whole], labels[whole]))
+        pieces.append(tets[whole])
+        owners.append(parents[whole])
         turn, side = np.divmod(first[~whole], 6)
-        tets, labels = np.tile(tets[~whole], (2, 1)), np.tile(labels[~whole], 2)
+        tets, parents = np.tile(tets[~whole], (2, 1)), np.tile(parents[~whole], 2)
         tets[np.arange(len(tets)), EDGE_CORNERS[side].T.ravel()] = np.tile(n + order[turn], 2)
 
+    # Pieces take their parent's place, so that neighbours stay close in memory.
+    parents = np.concatenate(owners)
+    shares = np.bincount(parents, minlength=len(mesh.tets))
+    repeats = np.maximum(shares, 1)
+    tets = mesh.tets.repeat(repeats, axis=0)
+    tets[(shares > 0).repeat(repeats)] = np.vstack(pieces)[np.argsort(parents, kind="stable")]
     on_layer = mesh.normals.any(axis=1)[edges].all(axis=1, keepdims=True)
     return Mesh(
         np.vstack([mesh.points, along(mesh.points, edges, fractions)]),
-        np.vstack([part for part, _ in finished]),
-        np.concatenate([part for _, part in finished]),
+        tets,
+        mesh.labels.repeat(repeats),
         np.vstack([mesh.normals, on_layer * unit_vectors(along(mesh.normals, edges, fractions))]),
     )

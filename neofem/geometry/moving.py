@@ -48,7 +48,10 @@ def _stars(mesh: Mesh) -> tuple[Array, Array, Array, Array]:
     tets = plain(mesh.points, mesh.tets)[1]
     rows = (np.ones(tets.size, dtype=bool), tets.ravel(), np.arange(0, tets.size + 1, 4))
     around = sparse.csr_array(rows, shape=(len(tets), len(mesh.points))).tocsc()
-    bits = np.int64(1) << (mesh.labels % 61).astype(np.int64)
+    ranks = mesh.labels
+    if ranks.min() < 0 or ranks.max() > 61:
+        ranks = np.unique(ranks, return_inverse=True)[1] % 62
+    bits = np.int64(1) << ranks.astype(np.int64)
     return tets, bits, around.indptr.astype(np.int64), around.indices.astype(np.int64)
 
 

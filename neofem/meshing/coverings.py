@@ -1,7 +1,7 @@
 """Meshing a cranium with a skull, and if need be a scalp, that its labels lack.
 
-Both functions return a mesh whose whole cranium has one label, for the real tissues to be cut out
-of, and the median thickness of the skull.
+The whole cranium gets one label, for the real tissues to be cut out of. Star-shaped heads are
+meshed along rays, which puts several elements across each layer, and others on the lattice.
 """
 
 from typing import NamedTuple
@@ -21,7 +21,9 @@ from neofem.support.arrays import Array
 # Scalp and skull together are made at least this thick, and the skull at most this share of them.
 LEAST_COVER = 0.001
 _MOST_SKULL = 0.75
+# Surfaces are smoothed over this many voxels, and an assumed one over at least this length.
 _BLUR = 1.2
+_ASSUMED_BLUR = 0.0025
 
 
 class Covering(NamedTuple):
@@ -36,7 +38,7 @@ class Covering(NamedTuple):
         """Mesh the cranium, skull and scalp with these labels, and return the skull's thickness."""
         centre = np.argwhere(self.cranium).mean(axis=0) * self.voxels.spacing
         masks = [self.cranium] if self.head is None else [self.cranium, self.head]
-        levels = [self.voxels.level(mask, _BLUR) for mask in masks]
+        levels = [self.voxels.level(mask, self._blur) for mask in masks]
         probe = icosphere(16)
         walls = [self._cast(level, centre, probe.points) for level in levels]
         if self.head is None:
@@ -64,6 +66,11 @@ class Covering(NamedTuple):
                 pass
         return self._on_lattice(size, codes, skull), skull
 
+    @property
+    def _blur(self) -> float:
+        assumed = _ASSUMED_BLUR / np.cbrt(self.voxels.spacing.prod())
+        return max(_BLUR, assumed) if self.head is None else _BLUR
+
     def _cast(self, level: Level, centre: Array, rays: Array) -> tuple[Array, float]:
         """Return where each ray last leaves a region, and the share of air that it passed."""
         step = 1.5 * self.voxels.spacing.min()
@@ -81,7 +88,7 @@ class Covering(NamedTuple):
 
     def _on_lattice(self, size: float, codes: tuple[int, int, int], skull: float) -> Mesh:
         reach = 2 * (skull + SCALP_THICKNESS + size)
-        inner = self.voxels.signed_distance(self.cranium, _BLUR, reach)
+        inner = self.voxels.signed_distance(self.cranium, self._blur, reach)
         outer = None if self.head is None else self.voxels.signed_distance(self.head, _BLUR, reach)
 
         def skin(points: Array) -> Array:

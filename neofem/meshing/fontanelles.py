@@ -13,7 +13,7 @@ from neofem.anatomy.tissues import LANDMARKS, SKULL_LAYER
 from neofem.caps.standard import scalp_sites
 from neofem.errors import InputError
 from neofem.geometry.cutting import Level, cut
-from neofem.geometry.mesh import Mesh
+from neofem.geometry.mesh import Mesh, along, edge_lengths, edges_of, split_edges
 from neofem.geometry.surface import Surface
 from neofem.support.arrays import Array, as_length, as_vectors, unit_vectors
 
@@ -32,6 +32,7 @@ _OUTLINES = {
     "anterior": np.array([(0.5, 0), (0, 0.5), (-0.5, 0), (0, -0.5)]),
     "posterior": np.array([(2 / 3, 0), (-1 / 3, 0.5), (-1 / 3, -0.5)]),
 }
+_FINEST_EDGE = 0.003
 _NOTE = "Fontanelles and sutures are assumed"
 
 
@@ -55,10 +56,10 @@ def add_fontanelles(
         Both diagonals of the anterior fontanelle, a diamond, in metres. 0 leaves it out.
     posterior_size : float, optional
         The base and the height of the posterior fontanelle, a triangle, in metres. The default
-        is 5 mm, or none on a head without landmarks.
+        is 5 mm, or none if `center` is given.
     suture_width : float, optional
         Of the metopic, sagittal, coronal and lambdoid sutures, in metres. The default is 3 mm, or
-        none on a head without landmarks.
+        none if `center` is given.
     center : array, shape (3,), optional
         A point in metres on or near the skull, for the middle of the anterior fontanelle. By
         default it lies a third of the way from nasion to inion, just behind Fz.
@@ -82,12 +83,12 @@ def add_fontanelles(
         raise InputError(
             f"This head has no skull to hold a fontanelle: it has {head._tissue_list}."
         )
-    measurable = center is None or all(name in head.landmarks for name in LANDMARKS)
     anterior, posterior, width = checked_sizes(
         fontanelle_size,
-        POSTERIOR_SIZE * measurable if posterior_size is None else posterior_size,
-        SUTURE_WIDTH * measurable if suture_width is None else suture_width,
+        POSTERIOR_SIZE * (center is None) if posterior_size is None else posterior_size,
+        SUTURE_WIDTH * (center is None) if suture_width is None else suture_width,
     )
+    measurable = center is None or all(name in head.landmarks for name in LANDMARKS)
     sites = scalp_sites(head) if measurable or posterior or width else {}
     skull, origin = head.surface(*SKULL_LAYER), head._centre
     if sites:
@@ -104,18 +105,21 @@ def add_fontanelles(
         )
 
     tissues = dict(head.tissues)
-    bone = min(label for label, name in tissues.items() if name == "skull")
-    labels = np.where(head.mask("fontanelle"), bone, head.labels)
+    bones = [label for label, name in tissues.items() if name == "skull"]
+    labels = np.where(head.mask("fontanelle"), bones[0], head.labels)
     normals = np.zeros_like(head.points) if head.normals is None else head.normals
     mesh = Mesh(head.points, head.tets, labels, normals)
-    patches = [_patch(*frames[n], size * _OUTLINES[n], origin) for n, size in sizes.items() if size]
+    cuts = []
+    for name, size in sizes.items():
+        if size:
+            cuts.append(("fontanelle", _patch(*frames[name], size * _OUTLINES[name], origin)))
+            mesh = _refined(mesh, bones, cuts[-1][1], size / 3)
     courses = [[sites[name] - origin for name in course] for course in _SUTURES if width]
-    cuts = [("fontanelle", patch) for patch in patches]
     cuts += [("suture", _strips(courses, width, origin))] if width else []
     for tissue, level in cuts:
         label = next((k for k, name in tissues.items() if name == tissue), max(tissues) + 1)
         tissues[label] = tissue
-        for part in [k for k, name in tissues.items() if name == "skull"]:
+        for part in bones:
             mesh = cut(mesh, level, part, label, thin=True)
 
     landmarks = {k: point for k, point in head.landmarks.items() if not k.endswith("_fontanelle")}
@@ -174,9 +178,21 @@ def _frame(
     # Without landmarks the diamond's diagonals follow the axes of the frame.
     left = sites["T7"] - sites["T8"] if "T7" in sites else np.eye(3)[np.abs(normal).argmin()]
     forward = unit_vectors(np.cross(left, normal))
-    if "Nz" in sites and forward @ (sites["Nz"] - sites["Iz"]) < 0:
+    if "Cz" in sites and forward @ (sites["Cz"] - sites[name]) < 0:  # The triangle's tip.
         forward = -forward
     return origin + np.mean(radii) * ray, np.array([forward, np.cross(normal, forward), normal])
+
+
+def _refined(mesh: Mesh, bones: list[int], level: Level, finest: float) -> Mesh:
+    """Halve the skull's edges around an outline until they are short enough to follow it."""
+    for _ in range(6):
+        edges = edges_of(mesh.tets[np.isin(mesh.labels, bones)])
+        lengths, halves = edge_lengths(mesh.points, edges), np.full(len(edges), 0.5)
+        near = np.abs(level(along(mesh.points, edges, halves))) < lengths / 2
+        if not (long := near & (lengths > max(finest, _FINEST_EDGE))).any():
+            break
+        mesh = split_edges(mesh, edges[long], halves[long])
+    return mesh
 
 
 def _patch(middle: Array, axes: Array, outline: Array, origin: Array) -> Level:

@@ -7,23 +7,21 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from neofem.anatomy.head import Head
-from neofem.anatomy.tissues import BRAIN, LANDMARKS, SKULL_LAYER, STANDARD
+from neofem.anatomy.tissues import BRAIN, LANDMARKS, SKULL_LAYER
 from neofem.errors import InputError, some
-from neofem.geometry.mesh import Mesh, oriented
+from neofem.geometry.mesh import Mesh
 from neofem.geometry.surface import Surface
-from neofem.geometry.tetrahedra import OUTSIDE, face_nodes, twin_faces
+from neofem.geometry.tetrahedra import face_nodes, twin_faces
 from neofem.meshing import fontanelles
-from neofem.meshing.coverings import LEAST_COVER, Covering
+from neofem.meshing.cleaning import clean, find_cranium, intracranial
+from neofem.meshing.coverings import Covering
 from neofem.meshing.landmarks import estimate_landmarks
 from neofem.meshing.lattice import AIR, Region, cut_regions, mesh_regions
 from neofem.meshing.newborn import SCALP_THICKNESS
-from neofem.meshing.voxels import Voxels, filled, largest_piece
+from neofem.meshing.voxels import Voxels
 from neofem.support.arrays import Array, as_length, as_vectors, unit_vectors
 
 _TERM_CRANIUM = 518e-6
-# A brain without its CSF is wrapped this far out, bridging clefts of twice the second length.
-_ASSUMED_CSF = 0.002
-_BRIDGE = 0.012
 
 
 def head_from_labels(
@@ -50,7 +48,7 @@ def head_from_labels(
     affine : array, shape (4, 4)
         From voxel indices to metres, in any orientation and voxel size.
     tissues : mapping of int to str
-        The tissue of each label. 0 and the labels named "air" are outside the head.
+        The tissue of each label. The labels named "air", and 0 unless it is named, are outside.
     landmarks : mapping of str to array of shape (3,), optional
         "nasion", "inion", "lpa" and "rpa" in metres. A head that gets a skull and lies in RAS has
         them estimated from its shape by default.
@@ -75,10 +73,11 @@ def head_from_labels(
     asked = (fontanelle_size, posterior_size, suture_width)
     fontanelles.checked_sizes(*(0 if value is None else value for value in asked))
     voxels = Voxels(volume, affine, tissues, _anatomical_axes(marks))
+    _check_near(marks, voxels)
     said = [notes] if isinstance(notes, str) else list(notes)
-    _clean(voxels, said)
+    clean(voxels, said)
 
-    inner = _intracranial(voxels)
+    inner = intracranial(voxels)
     grown = bool(inner) and "skull" not in voxels.names
     if grown:
         mesh, cranium = _with_grown_skull(voxels, inner, size, skull_thickness, said)
@@ -128,6 +127,15 @@ def _anatomical_axes(marks: Mapping[str, Array]) -> Array:
     return unit_vectors(np.array([right, forward, np.cross(right, forward)]))
 
 
+def _check_near(marks: Mapping[str, Array], voxels: Voxels) -> None:
+    middle = voxels.affine[:3] @ [*voxels.extent / 2, 1]
+    if far := [k for k, p in marks.items() if np.linalg.norm(p - middle) > voxels.extent.max()]:
+        raise InputError(
+            f"Landmark {some(far)} lies far from the head. Give landmarks in metres, in the frame "
+            "of the affine."
+        )
+
+
 def _with_estimates(
     given: dict[str, Array], estimates: dict[str, Array], notes: list[str]
 ) -> dict[str, Array]:
@@ -145,73 +153,13 @@ def _with_estimates(
     return estimates | given
 
 
-def _clean(voxels: Voxels, notes: list[str]) -> None:
-    """Drop specks around the head, and give tiny holes in it to the tissue around them."""
-    solid = voxels.codes > 0
-    if "scalp" in voxels.names and (strays := solid & ~largest_piece(solid)).any():
-        if strays.sum() > 0.01 * solid.sum():
-            raise InputError(
-                f"The labels are in separate pieces: {strays.sum():,} voxels do not touch the "
-                "head. Remove them, or call their label 'air'."
-            )
-        notes.append(f"{strays.sum():,} voxels that did not touch the head were dropped.")
-        voxels.codes[strays] = 0
-    pockets = ndimage.label(voxels.codes == 0)[0]
-    holes = (np.bincount(pockets.ravel()) * voxels.spacing.prod() < 1e-7)[pockets] & (pockets > 1)
-    if holes.any():
-        notes.append(f"{holes.sum():,} enclosed empty voxels took the tissue next to them.")
-    while len(where := np.argwhere(holes & (voxels.codes == 0))):
-        around = [
-            voxels.codes[*(where + step).T]
-            for step in np.vstack([np.eye(3), -np.eye(3)]).astype(int)
-        ]
-        voxels.codes[*where.T] = np.max(around, axis=0)
-
-
-def _intracranial(voxels: Voxels) -> list[str]:
-    """Name the brain, the CSF, and any tissue of the user's own that mostly borders on them."""
-    names = [name for name in voxels.names if name in (*BRAIN, "csf")]
-    own = [name for name in voxels.names if name not in STANDARD]
-    if not names or not {"scalp", "skull"} & set(voxels.names):
-        return names and names + own
-    inside, outside = voxels.mask(*names), voxels.mask("scalp", *SKULL_LAYER) | (voxels.codes == 0)
-    for name in own:
-        rim = ndimage.binary_dilation(voxels.mask(name))
-        names += [name] * bool((rim & inside).sum() > (rim & outside).sum())
-    return names
-
-
 def _with_grown_skull(
     voxels: Voxels, inner: list[str], size: float | None, skull: float | None, notes: list[str]
 ) -> tuple[Mesh, Array]:
     """Return the mesh, and the mask of the cranium."""
     outer = [name for name in voxels.names if name not in inner]
-    if "scalp" not in voxels.names:
-        _wrap_in_csf(voxels, inner, notes)
-    cranium = filled(largest_piece(voxels.mask(*inner)))
-    head = filled(voxels.codes > 0) if "scalp" in voxels.names else None
-    if (foreign := cranium & ~voxels.mask(*inner)).any():
-        notes.append(f"{foreign.sum():,} voxels of air or scalp within the cranium became CSF.")
-        voxels.codes[foreign] = voxels.code("csf")
-        inner = list(dict.fromkeys([*inner, "csf"]))
-    if (strays := voxels.mask(*inner) & ~cranium).any():
-        if strays.sum() > 0.01 * cranium.sum():
-            raise InputError(
-                f"{strays.sum():,} voxels of brain or CSF lie apart from the rest, so no skull can "
-                "be grown around them. Label the CSF between them, or remove them."
-            )
-        notes.append(f"{strays.sum():,} stray voxels of brain or CSF were dropped.")
-        voxels.codes[strays] = 0 if head is None else voxels.code("scalp")
-    if head is not None:
-        if (bare := cranium & ndimage.binary_dilation(~head)).any():
-            notes.append(
-                f"{bare.sum():,} intracranial voxels touched air, and were covered with "
-                f"{1000 * LEAST_COVER:g} mm of skull and scalp."
-            )
-        if (pockets := head & (voxels.codes == 0)).any():
-            notes.append(f"{pockets.sum():,} voxels of enclosed air became scalp.")
-
-    size = size or np.cbrt(voxels.volume(cranium)) / 35
+    cranium, head, inner = find_cranium(voxels, inner, notes)
+    size = size or np.cbrt(voxels.volume(cranium)) / 38
     codes = (voxels.code(_remainder(voxels, inner)), voxels.code("skull"), voxels.code("scalp"))
     mesh, skull = Covering(voxels, cranium, head, skull).mesh(size, codes)
     notes.append(
@@ -228,31 +176,18 @@ def _with_grown_skull(
     return cut_regions(mesh, regions, size), cranium
 
 
-def _wrap_in_csf(voxels: Voxels, inner: list[str], notes: list[str]) -> None:
-    """Close the clefts of a bare brain with CSF, and cover it where the labels do not."""
-    voxels.pad(_BRIDGE + _ASSUMED_CSF)
-    brain = voxels.mask(*inner)
-    margin = (
-        0
-        if voxels.mask("csf")[brain & ndimage.binary_dilation(~brain)].mean() > 0.5
-        else _ASSUMED_CSF
-    )
-    swollen = filled(ndimage.distance_transform_edt(~brain, voxels.spacing) < _BRIDGE + margin)
-    added = (ndimage.distance_transform_edt(swollen, voxels.spacing) > _BRIDGE) & ~brain
-    voxels.codes[added] = voxels.code("csf")
-    inner += [] if "csf" in inner else ["csf"]
-    notes.append(
-        f"{1e6 * voxels.volume(added):.0f} ml of CSF are assumed, to fill the clefts of the brain"
-        + (f" and cover it by {1000 * margin:g} mm." if margin else ".")
-    )
-
-
 def _as_labelled(voxels: Voxels, inner: list[str], size: float | None) -> Mesh:
     """Mesh the tissues as they are, as solids within solids, so that thin layers survive."""
     solid = voxels.codes > 0
-    size = size or np.cbrt(voxels.volume(solid)) / 30
+    size = size or np.cbrt(voxels.volume(solid)) / 36
     bone = [name for name in voxels.names if name in SKULL_LAYER]
     outer = [name for name in voxels.names if name not in inner + bone]
+    if (
+        not outer
+        and (voxels.mask(*inner) & ndimage.binary_dilation(~solid)).sum()
+        > (voxels.mask(*bone) & ndimage.binary_dilation(~solid)).sum()
+    ):  # One soft tissue lies on both sides of the skull.
+        outer, inner = inner, []
     layers = [layer for layer in (outer, bone, inner) if layer]
     regions, parent, beyond = [], AIR, np.zeros_like(solid)
     for depth, layer in enumerate(layers):

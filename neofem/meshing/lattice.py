@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from neofem.anatomy.mesh_checks import check_size
 from neofem.errors import InputError
 from neofem.geometry.cutting import Level, cut
-from neofem.geometry.mesh import EDGE_CORNERS, Mesh, edge_keys, oriented, split_edges
+from neofem.geometry.mesh import EDGE_CORNERS, Mesh, cubic_lattice, edge_keys, split_edges
 from neofem.geometry.moving import relax
 from neofem.geometry.tetrahedra import OUTSIDE, face_nodes, twin_faces
 from neofem.support.arrays import Array
@@ -73,7 +73,7 @@ def mesh_regions(
         return np.min([np.abs(region.level(points)) for region in regions], axis=0)
 
     check_size(int(np.prod((high - low) / size) / 2), cure="Use a larger size.")
-    mesh = _lattice(low - size, high + size, 2 * size)
+    mesh = cubic_lattice(low - size, high + size, 2 * size).in_order_of_place(4 * size)
     gaps = (distance or nearest)(mesh.points)
     outside = (regions[0].level(mesh.points) > 0) & (gaps > 1.5 * size)
     wanted = ~outside[mesh.tets].all(axis=1)
@@ -120,28 +120,11 @@ def _cut_region(mesh: Mesh, region: Region, size: float) -> Mesh:
             band[parent] = abs(region.level(mesh.points[mesh.tets[parent].T].mean(axis=0))) < limit
             area = max(mesh.volume(band) / (2 * limit), size**2)
         offset = float(np.clip(offset + missing / area, -limit, limit))
-        result = offset_by(offset)
+        trial = offset_by(offset)
+        if abs(region.volume - trial.volume(trial.labels == region.label)) > abs(missing):
+            break
+        result = trial
     return result
-
-
-def _lattice(low: Array, high: Array, cell: float) -> Mesh:
-    """Fill a box with a body-centred cubic lattice: four elements around each pair of centres."""
-    shape = np.ceil((high - low) / cell).astype(int) + 2
-    index = np.arange(shape.prod()).reshape(shape)
-    corners = (low + high) / 2 + cell * (np.indices(shape).reshape(3, -1).T - (shape - 1) / 2)
-    tets = []
-    for axis in range(3):
-        corner = np.moveaxis(index, axis, 0)
-        centre = corner[:, :-1, :-1] + index.size
-        face = corner[1:-1]
-        ring = [face[:, :-1, :-1], face[:, 1:, :-1], face[:, 1:, 1:], face[:, :-1, 1:]]
-        for k in range(4):
-            tets.append(
-                np.stack([centre[:-2], centre[1:-1], ring[k - 1], ring[k]], -1).reshape(-1, 4)
-            )
-    points = np.vstack([corners, corners + cell / 2])
-    labels = np.full(sum(map(len, tets)), AIR)
-    return Mesh(points, oriented(points, np.vstack(tets)), labels, np.zeros_like(points))
 
 
 def _bisect(mesh: Mesh, chosen: Array, above: float) -> Mesh:

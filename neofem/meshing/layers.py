@@ -12,7 +12,7 @@ from scipy.spatial import Delaunay, KDTree
 from neofem.anatomy.mesh_checks import check_size
 from neofem.errors import InputError
 from neofem.geometry.icosphere import frequency_for, icosphere, sphere_directions
-from neofem.geometry.mesh import Mesh, oriented
+from neofem.geometry.mesh import Mesh, cubic_lattice, oriented
 from neofem.geometry.moving import qualities, relax
 from neofem.geometry.surface import Surface
 from neofem.meshing.shells import fill_ball, stack_prisms
@@ -64,7 +64,7 @@ def mesh_layers(
     stretch = _ellipsoid(probe.points, radii(probe)[0])
     radius = np.cbrt(np.linalg.det(stretch))
     frequency = max(3, frequency_for(radius, size))
-    check_size(10 * frequency**2 * (12 if growth else frequency // 2), cure="Use a larger size.")
+    check_size(10 * frequency**2 * 8, cure="Use a larger size.")
 
     # The mesh is made in the unit ball, stretched to the ellipsoid, then scaled along each ray.
     sphere = icosphere(frequency)
@@ -77,6 +77,8 @@ def mesh_layers(
     if counts is None:
         across = np.median(thickness, axis=1) / (_LAYER_ASPECT * size)
         counts = np.clip(np.ceil(across - 0.2), 1, None).astype(int).tolist()
+    nodes = len(rays.points) * (sum(counts) + (7 if growth else frequency // 2))
+    check_size(nodes, 6 * nodes, cure="Use a larger size.")
     core = _core(sphere, stretch, bounds[0] / np.linalg.norm(on_ellipsoid, axis=1), growth)
 
     shells = [bounds[0]]
@@ -92,7 +94,7 @@ def mesh_layers(
         np.vstack([core.tets, oriented(points, prisms.reshape(-1, 4))]),
         np.concatenate([core.labels, layer_of_prism]),
         np.vstack([core.normals[:first_ray], *(surface.vertex_normals() for surface in surfaces)]),
-    )
+    ).in_order_of_place(4 * size)
 
 
 def slant(rays: Surface, radii: Array) -> Array:
@@ -129,15 +131,23 @@ def _core(sphere: Surface, stretch: Array, scales: Array, growth: float) -> Mesh
 
 def _lattice_ball(sphere: Surface, edge: float) -> tuple[Array, Array]:
     """Mesh the unit ball with a body-centred cubic lattice. The sphere's points come last."""
-    steps = edge * np.arange(-int(1 / edge) - 1, int(1 / edge) + 2)
-    corners = np.stack(np.meshgrid(steps, steps, steps, indexing="ij"), axis=-1).reshape(-1, 3)
-    lattice = np.vstack([corners, corners + edge / 2])
-    lattice = lattice[np.linalg.norm(lattice, axis=1) < 1 - 1.25 * edge]
+    lattice = cubic_lattice(-np.ones(3), np.ones(3), edge)
+    radii = np.linalg.norm(lattice.points, axis=1)
+    kept = radii < 1 - 1.25 * edge
     # One smooth shell between the lattice and the sphere keeps slivers off the boundary.
     lining = (1 - 0.75 * edge) * sphere_directions(frequency_for(1 - 0.75 * edge, 1.05 * edge))
-    inside = np.vstack([lattice, lining[:, [1, 0, 2]]])
+    inside = np.vstack([lattice.points[kept], lining[:, [1, 0, 2]]])
     # A slight roughening breaks the ties that make a Delaunay mesh ambiguous.
     noise = np.random.default_rng(0)
     points = np.vstack([inside + 1e-3 * edge * noise.normal(size=inside.shape), sphere.points])
     roughened = points * (1 + 1e-3 * edge**2 * noise.random((len(points), 1)))
-    return points, Delaunay(roughened).simplices.astype(np.int64)
+
+    # The lattice is its own Delaunay mesh, so only the rim needs the slow search.
+    in_rim = np.linalg.norm(points, axis=1) > 1 - 3.1 * edge
+    rim = np.flatnonzero(in_rim)[Delaunay(roughened[in_rim]).simplices]
+    bulk = (np.cumsum(kept) - 1)[lattice.tets[kept[lattice.tets.T].all(axis=0)]]
+
+    def is_deep(tets: Array) -> Array:
+        return np.linalg.norm(sum(points[corner] for corner in tets.T) / 4, axis=1) < 1 - 1.9 * edge
+
+    return points, np.vstack([bulk[is_deep(bulk)], rim[~is_deep(rim)]])

@@ -119,7 +119,7 @@ def newborn_head(
         growth * fontanelles.POSTERIOR_SIZE if posterior_size is None else posterior_size,
         suture_width,
     )
-    size = 0.0021 * growth if size is None else as_length(size, "size", most=0.03)
+    size = 0.002 * growth if size is None else as_length(size, "size", most=0.03)
     scale = circumference / _girth()
 
     def radii(rays: Surface) -> Array:

@@ -105,7 +105,7 @@ class Voxels:
             slope = np.column_stack([level(points + d) - level(points - d) for d in steps])
             slope /= self.spacing
             points -= slope * (level(points) / np.maximum(np.sum(slope**2, axis=1), 0.25))[:, None]
-        tree = KDTree(points)
+        tree = KDTree(points, leafsize=32, compact_nodes=False, balanced_tree=False)
 
         def distance(points: Array) -> Array:
             near = level(points)
