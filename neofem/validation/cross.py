@@ -1,0 +1,185 @@
+"""One call that holds a model against boundary elements, and against the series on a sphere."""
+
+import itertools
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from neofem.analytic import sarvas_gain, sphere_gain
+from neofem.anatomy.leadfield import LeadField
+from neofem.anatomy.metrics import mag, rdm
+from neofem.anatomy.sensors import Coils, Electrodes, Sensors
+from neofem.anatomy.sources import source_elements, source_grid
+from neofem.bem import BemModel
+from neofem.errors import InputError, expect, some
+from neofem.fem.model import Model
+from neofem.geometry.closed import encloses
+from neofem.geometry.simplify import decimate, hausdorff
+from neofem.geometry.surface import Surface
+from neofem.support.arrays import Array, Immutable, as_vectors, read_only
+from neofem.validation.layers import concentric, nested_layers
+
+_DEPTH_BANDS = (0, 0.002, 0.005, 0.010, 0.020, np.inf)
+_DEFAULT_SOURCES = 500
+
+
+class CrossValidation(Immutable):
+    """How far independent methods agree, source by source. Printing it gives a table.
+
+    Attributes
+    ----------
+    leadfields : mapping of str to LeadField
+        "FEM", "BEM", and "exact" if the head is a sphere.
+    rdm, mag : mapping of str to array of shape (n_sources,)
+        Fractions for "FEM vs BEM", and on a sphere for "FEM vs exact" and "BEM vs exact".
+    positions : array, shape (n_sources, 3)
+        In metres.
+    depths : array, shape (n_sources,)
+        Below the innermost interface, in metres.
+    bem : BemModel
+        With the simplified interfaces.
+    notes : tuple of str
+        What was simplified or left out.
+    """
+
+    positions: Array
+    depths: Array
+    bem: BemModel
+    notes: tuple[str, ...]
+    _leadfields: dict[str, LeadField]
+
+    def __init__(
+        self, leadfields: dict[str, LeadField], depths: Array, bem: BemModel, notes: list[str]
+    ) -> None:
+        self._set(_leadfields=leadfields, positions=leadfields["FEM"].positions)
+        self._set(depths=depths, bem=bem, notes=tuple(notes))
+
+    @property
+    def leadfields(self) -> Mapping[str, LeadField]:
+        return MappingProxyType(self._leadfields)
+
+    @property
+    def rdm(self) -> Mapping[str, Array]:
+        return self._compare(rdm)
+
+    @property
+    def mag(self) -> Mapping[str, Array]:
+        return self._compare(mag)
+
+    def table(self) -> str:
+        """Return a Markdown table of RDM and MAG by depth, followed by the notes."""
+        rows = [["comparison", "depth, mm", "sources"]]
+        rows[0] += [f"{name} {what}, %" for name in ("RDM", "MAG") for what in ("median", "worst")]
+        for (pair, shape), size in zip(self.rdm.items(), self.mag.values(), strict=True):
+            for low, high in itertools.pairwise(_DEPTH_BANDS):
+                if (band := (low <= self.depths) & (self.depths < high)).any():
+                    depth = f"{1000 * low:g}" + (f"–{1000 * high:g}" if high < np.inf else "+")
+                    errors = [f(e[band]) for e in (shape, size) for f in (np.median, np.max)]
+                    rows.append([pair, depth, str(band.sum()), *(f"{100 * e:.2f}" for e in errors)])
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        rows.insert(1, ["-" * width for width in widths])
+        lines = [f"| {' | '.join(map(str.ljust, row, widths))} |" for row in rows]
+        return "\n".join([*lines, "", *self.notes])
+
+    def plot(self) -> Any:
+        """Draw RDM and MAG against source depth, and return the Matplotlib figure."""
+        from neofem.viz.cross import plot_cross_validation
+
+        return plot_cross_validation(self.depths, self.rdm, self.mag)
+
+    def __repr__(self) -> str:
+        return self.table()
+
+    def _compare(self, metric: Any) -> Mapping[str, Array]:
+        pairs = itertools.combinations(self._leadfields.items(), 2)
+        return {f"{a} vs {b}": read_only(metric(u, ref)) for (a, u), (b, ref) in pairs}
+
+
+def cross_validate(
+    model: Model, sensors: Sensors, positions: ArrayLike | None = None, *, vertices: int = 1000
+) -> CrossValidation:
+    """Compare a model with the symmetric BEM on its own interfaces, and on a sphere with both.
+
+    Tissues that touch and conduct alike count as one layer. A head that is not made of nested,
+    uniform, isotropic layers, such as one with an open fontanelle, is refused with the reason.
+
+    Parameters
+    ----------
+    model : Model
+    sensors : Electrodes or Coils
+        Point electrodes, or coils.
+    positions : array, shape (n_sources, 3), optional
+        In metres and in the brain. The default is a grid of about 500.
+    vertices : int
+        Each interface is simplified to this many. The time grows with its square or cube.
+
+    Returns
+    -------
+    CrossValidation
+        With the sphere series or Sarvas's formula as "exact", where the interfaces are spheres.
+    """
+    expect(model, Model, "model", "Use Model(head, sigma).")
+    if not isinstance(sensors, Electrodes | Coils):
+        raise InputError(f"sensors must be Electrodes or Coils, not {type(sensors).__name__}.")
+    if not isinstance(vertices, int | np.integer) or vertices < 12:
+        raise InputError(f"vertices must be a whole number of 12 or more, not {vertices!r}.")
+    head = model.head
+    if positions is None:
+        positions = source_grid(head, np.cbrt(head._volumes[head._brain].sum() / _DEFAULT_SOURCES))
+    positions = as_vectors(positions, "Source positions")
+    source_elements(head, positions)
+    if isinstance(sensors, Electrodes):
+        sensors = sensors._replace(positions=sensors._project(head)[0])
+    interfaces, conductivities = nested_layers(head, model.sigma.per_element(head))
+    bem = _simplified(interfaces, conductivities, vertices)
+    moved = max(hausdorff(*pair) for pair in zip(interfaces, bem.surfaces, strict=True))
+    notes = [f"{repr(bem)[1:-1]}. Simplifying moved the interfaces by up to {1000 * moved:.2f} mm."]
+
+    sphere = concentric(interfaces)
+    left_out = {"outside the simplified interface": ~encloses(bem.surfaces[0], positions)}
+    if sphere and isinstance(sensors, Coils):
+        centred = np.linalg.norm(positions - sphere[0], axis=1) < 1e-4 * sphere[1][0]
+        left_out["at the centre, where there is no magnetic field"] = centred
+    reasons = [
+        f"Sources left out, {why}: {some(np.flatnonzero(rows))}."
+        for why, rows in left_out.items()
+        if rows.any()
+    ]
+    positions = positions[~np.any(list(left_out.values()), axis=0)]
+    if len(positions) == 0:
+        raise InputError(f"No source can be compared. {' '.join(reasons)} Give other positions.")
+
+    reference = bem.leadfield(sensors, positions)
+    leadfields = {"FEM": model.leadfield(sensors, positions), "BEM": reference}
+    if sphere:
+        leadfields["exact"] = _exact(*sphere, conductivities, sensors, positions)
+    depths = np.linalg.norm(interfaces[0].project(positions)[0] - positions, axis=1)
+    return CrossValidation(leadfields, depths, bem, notes + reasons)
+
+
+def _simplified(interfaces: list[Surface], conductivities: list[float], vertices: int) -> BemModel:
+    surfaces = [coarse for s in interfaces if (coarse := decimate(s, vertices)) is not None]
+    opening = f"The interfaces cannot be used at vertices={vertices}; try another number."
+    if len(surfaces) < len(interfaces):
+        raise InputError(f"{opening} One tears or folds when it is simplified.")
+    try:
+        return BemModel(surfaces, conductivities)
+    except InputError as error:
+        raise InputError(f"{opening} {error}") from None
+
+
+def _exact(
+    centre: Array, radii: Array, conductivities: list[float], sensors: Sensors, positions: Array
+) -> LeadField:
+    around = sensors.positions - centre
+    if isinstance(sensors, Coils):
+        coils = Coils(around, sensors.normals, weights=sensors.weights)
+        gain = sarvas_gain(coils, positions - centre)
+    else:
+        on_sphere = around * radii[-1] / np.linalg.norm(around, axis=1, keepdims=True)
+        gain = sphere_gain(radii, conductivities, on_sphere, positions - centre)
+        gain -= gain.mean(axis=0)
+    return LeadField(gain, sensors, positions, metadata={"method": "exact sphere solution"})
