@@ -74,7 +74,7 @@ def plot_scalp(
     if len(levels := levels[(levels > np.nanmin(image)) & (levels < np.nanmax(image))]):
         ax.contour(
             scalp.raster.x, scalp.raster.y, image, levels, colors=style.INK, alpha=0.4,
-            linewidths=np.where(levels == 0, 0.9, 0.45),
+            linewidths=0.45,
         )  # fmt: skip
     scalp.draw_outlines(ax, outlines)
     if cap is not None:
@@ -107,11 +107,8 @@ def _plot_slice(
     factor, unit = style.prefixed(limit / 10, field.unit)
     top = factor * limit
     knee = float(np.clip(factor * np.median(sizes), top / 100, top))
-    image = ax.imshow(
-        factor * values, style.SIGNED, AsinhNorm(knee, -top, top), origin="lower",
-        extent=(1.5 * x[0] - x[1] / 2, 1.5 * x[-1] - x[-2] / 2,
-                1.5 * y[0] - y[1] / 2, 1.5 * y[-1] - y[-2] / 2),
-    )  # fmt: skip
+    norm = AsinhNorm(knee, -top, top)
+    image = plane.draw_image(ax, x, y, factor * values, cmap=style.SIGNED, norm=norm)
     plane.draw_borders(ax)
     if field.unit == "V" and sizes.any():
         flow = np.full((*inside.shape, 2), np.nan)

@@ -1,10 +1,12 @@
 """Plane slices through a head, drawn in millimetres along the head's own axes."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.image import AxesImage
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from numpy.typing import ArrayLike
@@ -96,6 +98,12 @@ class Slice:
         if edges:
             ax.add_collection(PolyCollection(polygons, fc="none", ec=style.INK, lw=0.15, alpha=0.6))
         return patches
+
+    def draw_image(self, ax: Axes, x: Array, y: Array, image: Array, **options: Any) -> AxesImage:
+        """Draw values on the pixels of `grid`."""
+        half = (x[1] - x[0]) / 2
+        extent = x[0] - half, x[-1] + half, y[0] - half, y[-1] + half
+        return ax.imshow(image, origin="lower", extent=extent, **options)
 
     def draw_borders(self, ax: Axes, alpha: float = 0.55) -> None:
         """Draw a fine line between tissues, and around the head."""

@@ -14,7 +14,7 @@ INK = "#22262b"
 MUTED = "#6b727a"
 # Both stay readable with any kind of colour blindness. The first is white at zero.
 SIGNED = "RdBu_r"
-MAGNITUDE = "inferno"
+MAGNITUDE = "inferno_r"
 FONTANELLE = "#00785c"
 HALO = [withStroke(linewidth=2.2, foreground="white", alpha=0.85)]
 

@@ -21,7 +21,7 @@ _EYES = {
     "right": (1, 0, 0),
     "front": (0, 1, 0),
     "back": (0, -1, 0),
-    "oblique": (0.6, 0.75, 0.62),
+    "oblique": (0.6, 0.8, 0.55),
 }
 SIDES = tuple(_EYES)
 _LIGHT = unit_vectors(np.array([-0.35, 0.5, 0.8]))
@@ -30,10 +30,13 @@ _LIGHT = unit_vectors(np.array([-0.35, 0.5, 0.8]))
 class SideView:
     """A surface of a head, lit and seen from afar, in millimetres."""
 
-    def __init__(self, head: Head, surface: Surface, view: str) -> None:
+    def __init__(
+        self, head: Head, surface: Surface, view: str, normals: Array | None = None
+    ) -> None:
         eye = unit_vectors(np.array(_EYES[view], dtype=float))
         across = unit_vectors(np.cross((0, 0, 1), eye))
         self.head, self.surface, self.view = head, surface, view
+        self.normals = surface.vertex_normals() if normals is None else normals
         self.axes = np.array([across, np.cross(eye, across), eye]) @ anatomical_axes(head)
         self.raster = Raster(self.place(surface.points), surface.triangles)
 
@@ -82,7 +85,7 @@ class SideView:
                 _note(ax, x, 0.15 * bottom + 0.85 * top, side)
 
     def _light(self) -> Array:
-        normals = unit_vectors(self.raster.image(self.surface.vertex_normals() @ self.axes.T))
+        normals = unit_vectors(self.raster.image(self.normals @ self.axes.T))
         return 0.68 + 0.35 * np.maximum(normals @ _LIGHT, 0)
 
 
