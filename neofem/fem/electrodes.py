@@ -6,13 +6,12 @@ from scipy.spatial import KDTree
 
 from neofem.anatomy.sensors import Electrodes
 from neofem.errors import InputError, some
-from neofem.fem import elements
 from neofem.fem.readout import Readout
+from neofem.fem.scalp import on_scalp
 from neofem.fem.space import Space
 from neofem.support.arrays import Array, unit_vectors
 
-# A disc is sampled at this many points per element that it covers, within these bounds.
-_SAMPLES_PER_FACE, _SAMPLES = 40, (200, 4000)
+_RINGS = (2, 12)
 
 
 def electrode_readout(space: Space, cap: Electrodes) -> Readout:
@@ -20,40 +19,25 @@ def electrode_readout(space: Space, cap: Electrodes) -> Readout:
     if len(cap) < 2:
         raise InputError("One electrode has nothing to be measured against. Give two or more.")
     _, faces, barycentric = cap._project(space.head)
-    centres, rows = on_scalp(space, cap.positions, faces, barycentric)
-    cap, shunt = cap._replace(positions=centres), None
+    points, rows = on_scalp(space, cap.positions, faces, barycentric)
+    cap, shunt = cap._replace(positions=points), None
+    shares = sparse.eye_array(len(cap), format="csr")
     if cap.diameter is not None and cap.impedance is not None:
-        rows, shunt = _contacts(space, cap, faces, cap.diameter / 2, cap.impedance)
+        points, shares = _discs(space, cap, faces, cap.diameter / 2)
+        points, shapes = on_scalp(space, points, *space.head._project(points)[1:])
+        rows = shares.T.tocsr() @ shapes
+        # A contact of resistance Z that draws no net current floats at the mean potential ū
+        # under it, and adds mean((u − ū)(v − v̄)) / Z to the weak form.
+        whole = shapes.T @ sparse.diags_array(shares @ (1 / cap.impedance)) @ shapes
+        shunt = (whole - rows.T @ sparse.diags_array(1 / cap.impedance) @ rows).tocsr()
     dofs = np.unique(rows.indices)
-    return Readout(cap, dofs, rows[:, dofs].T.tocsr(), shunt)
+    return Readout(cap, dofs, rows[:, dofs].T.tocsr(), (points, shares), shunt)
 
 
-def on_scalp(
-    space: Space, positions: Array, faces: Array, barycentric: Array
+def _discs(
+    space: Space, cap: Electrodes, faces: Array, radii: Array
 ) -> tuple[Array, sparse.csr_array]:
-    """Return the scalp points nearest to positions, and the rows that interpolate there.
-
-    `faces` and `barycentric` give the nearest points on the straight mesh.
-    """
-    dofs, where = space.face_dofs(faces), barycentric[:, 1:]
-    nodes, triangle = space.points[dofs], elements.TRIANGLE[space.order]
-    for _ in range(2 * (space.order - 1)):  # Gauss–Newton steps along a curved face.
-        values, slopes = elements.shapes(triangle, where)
-        miss = positions - np.einsum("nk,nkd->nd", values, nodes)
-        step = np.linalg.pinv(nodes.transpose(0, 2, 1) @ slopes) @ miss[..., None]
-        where = where + step[..., 0].clip(-0.05, 0.05)
-    values = elements.shapes(triangle, where)[0]
-    return np.einsum("nk,nkd->nd", values, nodes), space.rows(dofs, values)
-
-
-def _contacts(
-    space: Space, cap: Electrodes, faces: Array, radii: Array, impedances: Array
-) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """Return the rows that average over each disc, and the discs' stiffness.
-
-    A contact of resistance Z that draws no net current floats at the mean potential ū under it,
-    and adds mean((u − ū)(v − v̄)) / Z to the weak form.
-    """
+    """Return quadrature points on discs tangent to the scalp, and their shares in each disc."""
     pairs = KDTree(cap.positions).query_pairs(2 * radii.max(), output_type="ndarray")
     gaps = np.linalg.norm(np.diff(cap.positions[pairs], axis=1)[:, 0], axis=1)
     if len(touching := pairs[gaps < radii[pairs].sum(axis=1)]):
@@ -64,30 +48,25 @@ def _contacts(
     areas, centres = scalp.area_vectors(), scalp.points[scalp.triangles].mean(axis=1)
     own = space.head._surface_of(faces).area_vectors()
     covered = KDTree(centres).query_ball_point(cap.positions, radii)
-    discs = []
+    points, shares = [], []
     for centre, radius, under, area in zip(cap.positions, radii, covered, own, strict=True):
-        count = int(np.clip(_SAMPLES_PER_FACE * len(under), *_SAMPLES))
+        rings = int(np.clip(np.ceil(space.order * len(under) ** 0.5 / 2), *_RINGS))
         normal = unit_vectors(area + areas[under].sum(axis=0))
-        discs.append(centre + radius * _sunflower(count, normal, centre - space.head._centre))
-    samples = np.vstack(discs)
-    _, found, barycentric = space.head._project(samples)
-    shapes = on_scalp(space, samples, found, barycentric)[1]
-
-    counts = np.array([len(disc) for disc in discs])
-    owner = np.repeat(np.arange(len(cap)), counts)
-    means = sparse.csr_array((1 / counts[owner], (owner, np.arange(len(owner))))) @ shapes
-    whole = shapes.T @ sparse.diags_array(1 / (counts * impedances)[owner]) @ shapes
-    return means, (whole - means.T @ sparse.diags_array(1 / impedances) @ means).tocsr()
+        offsets, weights = _disc_rule(rings, normal, centre - space.head._centre)
+        points.append(centre + radius * offsets)
+        shares.append(sparse.csr_array(weights[:, None]))
+    return np.vstack(points), sparse.block_diag(shares, format="csr")
 
 
-def _sunflower(count: int, normal: Array, hint: Array) -> Array:
-    """Spread points evenly over the unit disc, in opposite pairs so that their mean is zero."""
-    # Taking the first axis from the head itself keeps the samples the same in any frame.
+def _disc_rule(rings: int, normal: Array, hint: Array) -> tuple[Array, Array]:
+    """Return a Gauss rule on the unit disc, with weights that sum to one."""
+    # Taking the first axis from the head itself keeps the rule the same in any frame.
     across = np.cross(normal, hint)
     if np.linalg.norm(across) < 1e-6 * np.linalg.norm(hint):
         across = np.cross(normal, np.eye(3)[np.abs(normal).argmin()])
-    across = unit_vectors(across)
-    steps = np.arange(count // 2) + 0.5
-    spiral = np.sqrt(steps / len(steps)) * np.exp(0.5j * np.pi * (3 - 5**0.5) * steps)
-    half = np.outer(spiral.real, across) + np.outer(spiral.imag, np.cross(normal, across))
-    return np.vstack([half, -half])
+    across, spokes = unit_vectors(across), 6 * rings
+    squares, weights = np.polynomial.legendre.leggauss(rings)
+    angles = (np.arange(spokes) + np.arange(rings)[:, None] % 2 / 2) * 2 * np.pi / spokes
+    flat = (np.sqrt((1 + squares[:, None]) / 2) * np.exp(1j * angles)).ravel()
+    offsets = np.outer(flat.real, across) + np.outer(flat.imag, np.cross(normal, across))
+    return offsets, weights.repeat(spokes) / (2 * spokes)

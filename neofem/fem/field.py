@@ -59,10 +59,10 @@ class Field(Immutable):
         self._set(head=source.space.head, dipoles=dipoles, unit=unit)
         self._set(_source=source, _w=w, _free=free, _read=read)
 
-    @property
+    @cached_property
     def values(self) -> Array:
         """The potential at the head's nodes, (n_nodes,)."""
-        return self._nodal[: len(self.head.points)]
+        return read_only(self._w[: len(self.head.points)] + self._rest(self.head.points))
 
     def at(self, where: Sensors | ArrayLike) -> Array:
         """Return what sensors read, or the potential at points.
@@ -80,14 +80,13 @@ class Field(Immutable):
         """
         if isinstance(where, Electrodes) and where.diameter is None:
             readout = electrode_readout(self._source.space, where)
-            return readout.referenced(readout.weights.T @ self._nodal[readout.dofs])
+            return readout.referenced(
+                self._w[readout.dofs] @ readout.weights + readout.free_reading(*self._free)
+            )
         if isinstance(where, Electrodes | Coils):
             return self._read(where)
         points, cells, shapes, _ = self._sample(where)
-        exact = self.head._brain[cells]
-        values = np.vecdot(shapes, self._coefficients(cells))
-        values[exact] += free_potential(points[exact], *self._free)
-        return values
+        return np.vecdot(shapes, self._w[self._source.space.cells[cells]]) + self._rest(points)
 
     def current_density(self, points: ArrayLike | None = None) -> Array:
         """Return the volume current density −σ∇u.
@@ -109,9 +108,8 @@ class Field(Immutable):
             slopes = self._source.space.shapes(cells, np.full(3, 0.25))[1]
         else:
             points, cells, _, slopes = self._sample(points)
-        exact = self.head._brain[cells]
-        gradient = np.einsum("nk,nkd->nd", self._coefficients(cells), slopes)
-        gradient[exact] += free_gradient(points[exact], *self._free)
+        gradient = np.einsum("nk,nkd->nd", self._w[self._source.space.cells[cells]], slopes)
+        gradient += free_gradient(points, *self._free)
         return -np.einsum("nij,nj->ni", self._source.medium.tensors(cells), gradient)
 
     def save(self, path: PathLike) -> None:
@@ -187,25 +185,15 @@ class Field(Immutable):
         )
 
     @cached_property
-    def _unreferenced(self) -> Array:
-        return self._w + free_potential(self._source.space.points, *self._free)
-
-    @cached_property
     def _scalp_mean(self) -> float:
-        return float(self._source.space.scalp_shares @ self._unreferenced)
+        space = self._source.space
+        dofs = np.flatnonzero(space.scalp_shares)
+        values = self._w[dofs] + free_potential(space.points[dofs], *self._free)
+        return float(space.scalp_shares[dofs] @ values)
 
-    @cached_property
-    def _nodal(self) -> Array:
-        return read_only(self._unreferenced - self._scalp_mean)
-
-    def _coefficients(self, cells: Array) -> Array:
-        """Return what to interpolate: w in the brain, where ũ is added exactly, and else u.
-
-        Behind the skull u is far smoother than w and ũ, which nearly cancel.
-        """
-        dofs = self._source.space.cells[cells]
-        in_brain = self.head._brain[cells, None]
-        return np.where(in_brain, self._w[dofs] - self._scalp_mean, self._nodal[dofs])
+    def _rest(self, points: Array) -> Array:
+        """Return what to add to w: ũ, and the constant that sets the reference."""
+        return free_potential(points, *self._free) - self._scalp_mean
 
     def _sample(self, where: ArrayLike) -> tuple[Array, Array, Array, Array]:
         """Return points, their elements, and the shape functions' values and gradients there."""
@@ -232,4 +220,5 @@ class Field(Immutable):
     def _on_scalp(self, points: Array) -> Array:
         """Return the potential at the scalp points of this head, or of another mesh of it."""
         _, faces, weights = Electrodes(points)._project(self.head)
-        return on_scalp(self._source.space, points, faces, weights)[1] @ self._nodal
+        points, rows = on_scalp(self._source.space, points, faces, weights)
+        return rows @ self._w + self._rest(points)

@@ -13,8 +13,9 @@ from neofem.support.arrays import Array, smoothstep
 
 # How far a jump is felt, in edges of its triangles.
 _REACH = {1: 2.3, 2: 1.5}
-# The handover starts and ends at these values of the felt contrast (jump / σ)².
-_RAMP = (0.1, 0.7)
+# The handover starts and ends at these values of the felt contrast |jump| / σ. A skull's
+# stays below 0.9, and subtraction copes with it; that of CSF is about 4.5.
+_RAMP = (0.9, 2.2)
 
 
 class Handover:
@@ -44,4 +45,4 @@ class Handover:
         )
         rest = np.maximum(1 - (pairs["v"] / self.reach[pairs["j"]]) ** 2, 0)
         felt = np.bincount(pairs["i"], self.strengths[pairs["j"]] * rest**3, len(positions))
-        return smoothstep((felt / conductivities**2 - _RAMP[0]) / np.ptp(_RAMP))
+        return smoothstep((np.sqrt(felt) / conductivities - _RAMP[0]) / np.ptp(_RAMP))

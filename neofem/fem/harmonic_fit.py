@@ -14,9 +14,9 @@ from neofem.fem.harmonics import solid_harmonics
 from neofem.fem.space import Space
 from neofem.support.arrays import Array
 
-_DEGREE = {1: 3, 2: 4}
+_DEGREE = {1: 4, 2: 4}
 # The weights of a patch add up to this, which takes about six times as many unknowns.
-_MASS = {1: 22.0, 2: 45.0}
+_MASS = {1: 31.0, 2: 45.0}
 # A slight penalty on curvature decides the fit in a patch that is too flat to.
 _RIDGE = 1e-7
 

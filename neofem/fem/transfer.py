@@ -78,21 +78,22 @@ class Transfer:
         sizes of point charges.
         """
         source, readout = self.source, self.readout
-        unknowns = source.interfaces.unknowns
-        extra = [source.excess] if len(source.medium.anisotropic) else []
-        extra += [] if readout.shunt is None else [readout.shunt]
-        dofs = np.unique(np.concatenate([readout.dofs, *(matrix.indices for matrix in extra)]))
-        weights = readout.weights.toarray() if sparse.issparse(readout.weights) else readout.weights
-        charges = np.zeros((len(dofs), weights.shape[1] + 1))
-        charges[np.searchsorted(dofs, readout.dofs), :-1] = weights
-        single = None
-        if readout.is_magnetic:
+        unknowns, points = source.interfaces.unknowns, source.space.points
+        single, sets = None, []
+        if readout.samples is not None:
+            sets.append((readout.samples[0], readout.samples[1].toarray()))
+        else:
             # A coil also weighs the faces next to the source, where ũ must be integrated.
-            on_faces = np.searchsorted(dofs, unknowns)
-            single = source.interfaces.densities(charges[on_faces])
-            charges[on_faces] = 0
-        for matrix in extra:
-            charges[:, :-1] -= matrix[dofs] @ self.solutions
-        used = charges.any(axis=1)
-        double = np.column_stack([self.solutions[unknowns], np.ones(len(unknowns))])
-        return double, single, source.space.points[dofs[used]], charges[used]
+            on_faces = np.isin(readout.dofs, unknowns)
+            single = source.interfaces.densities(_with_channel(readout.weights[on_faces], 0))
+            sets.append((points[readout.dofs[~on_faces]], readout.weights[~on_faces]))
+        for matrix in (source.excess if len(source.medium.anisotropic) else None, readout.shunt):
+            if matrix is not None:
+                dofs = np.flatnonzero(np.diff(matrix.indptr))
+                sets.append((points[dofs], -matrix[dofs] @ self.solutions))
+        places, charges = (np.vstack(column) for column in zip(*sets, strict=True))
+        return _with_channel(self.solutions[unknowns], 1), single, places, _with_channel(charges, 0)
+
+
+def _with_channel(table: Array, value: float) -> Array:
+    return np.column_stack([table, np.full(len(table), value)])

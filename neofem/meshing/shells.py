@@ -13,12 +13,14 @@ def stack_prisms(triangles: Array, n_rays: int, n_layers: int) -> Array:
     """Return the tetrahedra between n_layers + 1 shells, with shape (n_layers, 3 m, 4).
 
     Ray i of shell s is node s n_rays + i. Ordering each triangle's nodes makes neighbouring
-    prisms cut their common side along the same diagonal.
+    prisms cut their common side along the same diagonal. Every other layer is mirrored, so that
+    the errors from the diagonals' slant cancel.
     """
     a, b, c = np.sort(triangles, axis=1).T
     top_a, top_b, top_c = a + n_rays, b + n_rays, c + n_rays
     layer = np.hstack([[a, b, c, top_c], [a, b, top_b, top_c], [a, top_a, top_b, top_c]]).T
-    return layer + n_rays * np.arange(n_layers)[:, None, None]
+    both = np.array([layer, (layer + n_rays) % (2 * n_rays)])
+    return both[np.arange(n_layers) % 2] + n_rays * np.arange(n_layers)[:, None, None]
 
 
 def fill_ball(sphere: Surface, size: float, growth: float) -> tuple[Array, Array]:

@@ -10,11 +10,14 @@ from neofem.anatomy.mesh_checks import MAX_EXTENT, check_size
 from neofem.errors import InputError
 from neofem.geometry.icosphere import frequency_for, icosphere
 from neofem.meshing.shells import fill_ball, stack_prisms
-from neofem.support.arrays import as_length, unit_vectors
+from neofem.support.arrays import Array, as_length, unit_vectors
 
-_DEFAULT_FREQUENCY = 26
-# Resolution across the layers matters as much as along them, so elements there are flat.
-_LAYER_ASPECT = 0.55
+_DEFAULT_NODES = 110_000
+# Resolution across the layers matters as much as along them, and most of all under the electrodes.
+# So elements are flat: this is their height over their width at the scalp, and its growth with depth.
+_SCALP_ASPECT, _ASPECT_GROWTH = 0.36, 2.3
+# The core ends in one layer of prisms too, for the sources just below its surface.
+_RIND_ASPECT = 0.63
 _CORE_GROWTH = 0.2
 
 
@@ -26,8 +29,8 @@ def sphere_head(radii: Mapping[str, float], size: float | None = None) -> Head:
     radii : mapping of str to float
         Each tissue's outer radius in metres, from the inside out.
     size : float, optional
-        The edge length along the innermost sphere, in metres. The default gives three or four
-        layers about 100,000 nodes.
+        The edge length along the innermost sphere, in metres. The default gives about
+        100,000 nodes.
 
     Returns
     -------
@@ -46,30 +49,26 @@ def sphere_head(radii: Mapping[str, float], size: float | None = None) -> Head:
     if (np.diff(bounds) <= 0).any():
         raise InputError(f"radii must grow from the inside out, unlike {dict(radii)}.")
     core, outer = bounds[0], bounds[-1]
-    frequency = _DEFAULT_FREQUENCY
-    if size is not None:
-        frequency = frequency_for(core, as_length(size, "size", most=core))
-    size = 1.2 * core / frequency
-    counts = [
-        max(1, round((high - low) / (_LAYER_ASPECT * size)))
-        for low, high in itertools.pairwise(bounds)
-    ]
-    check_size((10 * frequency**2 + 2) * (sum(counts) + 5), cure="Use a larger size.")
+    if size is None:
+        frequency = max(
+            f for f in range(1, 40) if f == 1 or _node_count(bounds, f) <= _DEFAULT_NODES
+        )
+    else:
+        frequency = max(2, frequency_for(core, as_length(size, "size", most=core)))
+    check_size(_node_count(bounds, frequency), cure="Use a larger size.")
 
-    sphere = icosphere(frequency)
-    ball_points, ball_tets = fill_ball(sphere, size / core, _CORE_GROWTH)
-    shells = np.interp(np.arange(1, sum(counts) + 1), np.cumsum([0, *counts]), bounds)
-    layers = stack_prisms(sphere.triangles, len(sphere.points), len(shells))
+    sphere, shells = icosphere(frequency), _shell_radii(bounds, frequency)
+    ball_points, ball_tets = fill_ball(sphere, 1.45 / frequency, _CORE_GROWTH)
+    layers = stack_prisms(sphere.triangles, len(sphere.points), len(shells) - 1)
+    labels = 1 + np.searchsorted(bounds, (shells[1:] + shells[:-1]) / 2)
     first_ray = len(ball_points) - len(sphere.points)
-    points = np.vstack([core * ball_points, *(radius * sphere.points for radius in shells)])
+    points = np.vstack([shells[0] * ball_points, *(r * sphere.points for r in shells[1:])])
     normals = unit_vectors(points)
     normals[:first_ray] = 0
     return Head(
         points,
         np.vstack([ball_tets, *(layers + first_ray)]),
-        np.repeat(
-            1 + np.arange(len(bounds)), [len(ball_tets), *np.multiply(counts, layers.shape[1])]
-        ),
+        np.append(np.ones(len(ball_tets), int), labels.repeat(layers.shape[1])),
         dict(enumerate(radii, start=1)),
         {
             "nasion": (0, outer, 0),
@@ -79,3 +78,20 @@ def sphere_head(radii: Mapping[str, float], size: float | None = None) -> Head:
         },
         normals=normals,
     )
+
+
+def _shell_radii(bounds: list[float], frequency: int) -> Array:
+    size = 1.2 * bounds[0] / frequency
+    shells = [bounds[0] - _RIND_ASPECT * size, bounds[0]]
+    origin = bounds[-1] + bounds[0] * _SCALP_ASPECT / _ASPECT_GROWTH
+    for low, high in itertools.pairwise(bounds):
+        steps = np.log((origin - low) / (origin - high)) * bounds[0] / (_ASPECT_GROWTH * size)
+        inner = origin - np.geomspace(origin - low, origin - high, int(steps + 0.7) + 1)[1:-1]
+        shells.extend([*inner, high])
+    return np.array(shells)
+
+
+def _node_count(bounds: list[float], frequency: int) -> int:
+    """Return a little more than the count: the core holds about as many nodes as 1.5 shells."""
+    check_size(10 * frequency**2, cure="Use a larger size.")
+    return round((10 * frequency**2 + 2) * (len(_shell_radii(bounds, frequency)) + 1.55))
