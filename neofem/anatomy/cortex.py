@@ -146,11 +146,7 @@ def source_cortex(
     depth = as_length(depth, "depth", most=0.01)
     grey = head._named(["grey"]) if "grey" in head.tissues.values() else None
     grey = head._brain & ~head._named(["cerebellum", "brainstem"]) if grey is None else grey
-    if pial is None:
-        faces = head._boundary(head._brain)
-        fine = head._surface_of(faces[grey[faces // 4]]).compact()
-    else:
-        fine = _checked_pial(pial, head)
+    fine = _outside(head, grey) if pial is None else _checked_pial(pial, head)
 
     count = round(fine.vertex_areas().sum() / (spacing**2 * 3**0.5 / 2))
     if not 12 <= count <= MAX_CORTEX_SOURCES:
@@ -179,6 +175,15 @@ def source_cortex(
     numbers[kept] = np.arange(len(kept))
     surface = Surface(points[kept], numbers[triangles])
     return Cortex(surface, positions[kept], normals[kept], areas[kept], int(on_left.sum()))
+
+
+def _outside(head: Head, grey: Array) -> Surface:
+    """Return the brain's boundary where it is grey, without the walls of closed cavities."""
+    faces = head._boundary(head._brain)
+    brain = head._surface_of(faces)
+    piece, corners = brain.pieces(), head.points[brain.triangles[:, 0]] - head._centre
+    is_solid = np.bincount(piece, np.vecdot(corners, brain.area_vectors())) > 0
+    return head._surface_of(faces[grey[faces // 4] & is_solid[piece]]).compact()
 
 
 def _checked_pial(pial: Any, head: Head) -> Surface:

@@ -203,5 +203,5 @@ def _distances(a: Array, b: Array) -> Array:
 def _spread(lengths: Array, names: Sequence[str]) -> str:
     return (
         f"{1000 * np.median(lengths):.1f} mm (median), at most {1000 * lengths.max():.1f} mm "
-        f"({names[lengths.argmax()]})"
+        f"({names[int(lengths.argmax())]})"
     )

@@ -53,7 +53,8 @@ def run(args: argparse.Namespace) -> int:
     if cap is not None and report.distances is not None:
         gaps = 1000 * report.distances
         distances = f"{np.median(gaps):.1f} mm from the scalp (median), at most {gaps.max():.1f} mm"
-        options.show("Electrodes", f"{len(cap)}: {some(cap.names)}", [*cap.notes, f"{distances}."])
+        notes = [*cap.notes, f"{distances}."] if gaps.max() > 0.05 else cap.notes
+        options.show("Electrodes", f"{len(cap)}: {some(cap.names)}", notes)
     problems = [*report.problems, *misfit]
     options.show("Problems", len(problems) or "none found", problems)
     with atomic_path(output) as scratch:

@@ -14,9 +14,10 @@ from neofem.fem.source_term import free_potential
 from neofem.fem.transfer import Transfer
 from neofem.support.arrays import Array
 from neofem.support.progress import progress
-from neofem.support.threads import slices
+from neofem.support.threads import in_threads, slices
 
-_STEP = 1e-6
+_STEP, _NUDGE = 1e-6, 1e-7
+_BATCH = 16
 _SIGMA_STEP = 1e-4
 _PATCHES = 160
 
@@ -106,8 +107,17 @@ class ScalpGains:
 
 def columns_of(transfer: Transfer, positions: Array) -> Array:
     """Return `Gains.columns` for one transfer matrix."""
-    gain, slope = transfer.gain_and_slope(positions)
-    return np.concatenate([gain, slope.reshape(*gain.shape[:2], 9)], axis=2).transpose(1, 2, 0)
+    # The gain is smooth to rounding, so a difference gives its slope to five digits, provided that
+    # the four points share their quadrature. In small batches they do: large ones are split up.
+    steps = _NUDGE * np.vstack([np.zeros(3), np.eye(3)])
+
+    def batch(part: slice) -> Array:
+        gain = transfer.gain((positions[part, None] + steps).reshape(-1, 3))
+        gain = gain.transpose(1, 2, 0).reshape(-1, 4, 3, len(gain))
+        slopes = (gain[:, 1:] - gain[:, :1]).swapaxes(1, 2) / _NUDGE
+        return np.concatenate([gain[:, 0], slopes.reshape(len(gain), 9, -1)], axis=1)
+
+    return np.concatenate(in_threads(batch, slices(len(positions), _BATCH), "Gains"))
 
 
 def _spread(points: Array, count: int) -> tuple[Array, Array]:

@@ -115,7 +115,7 @@ class Inversion:
 def _whitened(surveys: list[Survey], channels: Channels) -> Survey:
     gain = channels.read(np.concatenate([survey.gain for survey in surveys], axis=2))
     charges = channels.read(np.hstack([survey.charges for survey in surveys]))
-    return Survey(gain, surveys[0].places, charges)
+    return Survey(gain, surveys[0].places, charges, max(survey.error for survey in surveys))
 
 
 def _joined(parts: list[Minimum]) -> Minimum:

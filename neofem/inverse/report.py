@@ -94,7 +94,7 @@ def _notes(
         "The fit did not converge{}: try fewer dipoles.": ~found.converged,
         "The fit ends on the brain's boundary{}: the source may be an artefact, or the head or its "
         "conductivities may be wrong.": found.normals.any(axis=(1, 2)),
-        "The dipoles largely cancel each other{}, so their strengths mean little: try fewer.": cancels,
+        "The dipoles largely cancel{}, so their strengths mean little: try fewer.": cancels,
         "The residual is larger than the noise allows{}, so the ellipsoids were widened: the noise "
         "may be understated or filtered, or a source may be missing.": noise.widened,
         "Within the conductivity ranges the fit meets the brain's boundary or does not settle{}, "

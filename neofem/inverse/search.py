@@ -12,6 +12,8 @@ _PEAKS = 4
 _RANDOM_STARTS = 16
 _ROUGH_STEPS = 40
 _FINALISTS = 4
+# Past this error the stand-in misses local minima, and the scan's own peaks are refined too.
+_RUGGED = 0.03
 
 
 class Search:
@@ -19,7 +21,7 @@ class Search:
 
     def __init__(self, exact: Landscape, survey: Survey) -> None:
         self.exact, self.rough = exact, replace(exact, columns=survey.columns)
-        self.brain, self.gain = exact.brain, survey.gain
+        self.brain, self.gain, self.error = exact.brain, survey.gain, survey.error
         self.weigh = exact.weigh or (lambda values: values)
         self.weighed = self.weigh(self.gain)
         self.grams = self.gain @ self.weighed.mT
@@ -41,9 +43,15 @@ class Search:
                 rough = self.rough.descend(data[owners], rough.positions, axes, _ROUGH_STEPS)
             found = rough.positions[_best(rough.misfit.cost, owners)]
 
-        rows = np.concatenate([self._finalists(rough, owners == k) for k in range(len(data))])
+        doubts = self.error**2 * np.sum(data * self.weigh(data), axis=(1, 2))
+        rows = np.concatenate(
+            [self._finalists(rough, owners == k, d) for k, d in enumerate(doubts)]
+        )
         rough, owners = rough.take(rows), owners[rows]
         starts, axes = rough.positions, rough.axes
+        if n == 1 and axes is None and self.error > _RUGGED:
+            starts = np.concatenate([starts, *(own[:2] for own in seeds)])
+            owners = np.append(owners, np.repeat(range(len(data)), [len(own[:2]) for own in seeds]))
         final = self.exact.descend(data[owners], starts, axes)
         return final.take(_best(final.misfit.cost, owners))
 
@@ -102,7 +110,7 @@ class Search:
         peaks = np.flatnonzero(explained >= explained[self.brain.neighbours].max(axis=1))
         return peaks[np.argsort(-explained[peaks])[:_PEAKS]]
 
-    def _finalists(self, rough: Minimum, own: Array) -> Array:
+    def _finalists(self, rough: Minimum, own: Array, doubt: float) -> Array:
         """Return the distinct minima of one problem that the stand-in cannot rule out."""
         rows = np.flatnonzero(own)
         rows = rows[np.argsort(rough.misfit.cost[rows])]
@@ -110,7 +118,7 @@ class Search:
         for row in rows[1:]:
             gaps = np.linalg.norm(rough.positions[kept][:, :, None] - rough.positions[row], axis=3)
             apart = np.maximum(gaps.min(axis=1), gaps.min(axis=2)).max(axis=1).min()
-            close = rough.misfit.cost[row] < 1.5 * rough.misfit.cost[rows[0]]
+            close = rough.misfit.cost[row] < 1.5 * rough.misfit.cost[rows[0]] + doubt
             if close and apart > self.brain.spacing / 3 and len(kept) < _FINALISTS:
                 kept.append(row)
         return np.array(kept)

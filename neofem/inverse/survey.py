@@ -2,7 +2,7 @@
 
 By reciprocity a sensor's gain is the gradient of a potential that is harmonic in uniform tissue.
 Point charges around the head, fitted to the grid, reproduce it well enough to search with, at a
-hundredth of the cost. Every result is then refined on the true gain.
+small part of the cost. Every result is then refined on the true gain.
 """
 
 from typing import NamedTuple
@@ -23,11 +23,15 @@ _surveys: WeakKeyDictionary[Transfer, "Survey"] = WeakKeyDictionary()
 
 
 class Survey(NamedTuple):
-    """The `gain` (n_grid, 3, k), and the `charges` (m, k) at `places` (m, 3) that mimic it."""
+    """The `gain` (n_grid, 3, k), and the `charges` (m, k) at `places` (m, 3) that mimic it.
+
+    `error` is the stand-in's typical relative error: small in a smooth brain, a tenth among folds.
+    """
 
     gain: Array
     places: Array
     charges: Array
+    error: float
 
     def columns(self, positions: Array) -> Array:
         """Return the stand-in for `Gains.columns`."""
@@ -57,7 +61,9 @@ def survey_of(transfer: Transfer) -> Survey:
         charges = linalg.cho_solve(
             linalg.cho_factor(normal), fields.T @ gain.reshape(len(fields), -1)
         )
-        _surveys[transfer] = Survey(gain, places, charges)
+        misses = np.linalg.norm((fields @ charges).reshape(gain.shape) - gain, axis=(1, 2))
+        error = float(np.median(misses / np.linalg.norm(gain, axis=(1, 2))))
+        _surveys[transfer] = Survey(gain, places, charges, error)
     return _surveys[transfer]
 
 

@@ -48,7 +48,7 @@ def read_rows(table: Table, eeglab: bool = False) -> Listing:
             and (match[2] in ("", "pos", "coord") or unit_name(match[2]))
         ]
         if sorted(axis for axis, _, _ in axes) == ["x", "y", "z"]:
-            return _by_header(table, start, sorted(axes), eeglab or "sph_theta" in header)
+            return _by_header(table, start, sorted(axes), eeglab)
         if len(axes) > 1 or {"theta", "phi", "azimuth", "sph_theta"} & set(header):
             raise table.error(row, "the header must have one column each for x, y and z.")
     return Listing(_by_shape(table))
@@ -75,10 +75,12 @@ def _by_header(
     header = [re.sub("[^a-z]", "", cell.lower()) for cell in top.cells]
     columns, units = [column for _, column, _ in axes], {unit for _, _, unit in axes if unit}
     rows = [row for row in rows if row.cells != top.cells]
-    if rows and len(rows[0].cells) <= 4 and all(map(unit_name, filter(None, rows[0].cells))):
-        units |= {str(unit_name(cell)) for cell in rows.pop(0).cells if cell}
+    below = [_cell(row, column).strip("()[]") for row in rows[:1] for column in columns]
+    if any(below) and all(cell == "-" or unit_name(cell) for cell in below):  # A row of units.
+        units, rows = units | set(filter(None, map(unit_name, below))), rows[1:]
     if len(units) > 1:
         raise table.error(top, "x, y and z must be in the same unit.")
+    eeglab = eeglab or "sphtheta" in header
     kind = header.index("type") if "type" in header else None
     # Under a heading that we do not know, the first column of distinct words holds the names.
     texts = [
@@ -105,7 +107,9 @@ def _by_header(
 
 def _by_shape(table: Table) -> list[Point]:
     rows = [Row(row.line, [cell for cell in row.cells if cell]) for row in _body(table)]
-    if all(row.cells[0].lower() in _SIMNIBS_KINDS and len(row.cells) > 4 for row in rows):
+    if all(len(row.cells) > 4 for row in rows) and any(
+        row.cells[0].lower() in _SIMNIBS_KINDS for row in rows
+    ):
         return [
             Point(
                 row.cells[7 if len(row.cells) > 7 else 4],  # A direction may come before the name.

@@ -92,7 +92,7 @@ def _listing(given: Any) -> tuple[str, Listing]:
         if ending(path) in (".elp", ".sph", ".hpts", ".csd"):  # Their columns are not x, y, z.
             raise InputError("Read this format with MNE, and give read_electrodes the montage.")
         text = read_text(path, MAX_FILE_BYTES)
-        if text.lstrip().startswith("<"):
+        if re.match(r"\s*<(\?xml|!|[^>]*>\s*<)", text):
             return str(path), formats.read_xml(text, path)
         if re.search(r"^\W*Positions\W*$", text, re.I | re.M) and (
             ending(path) == ".elc" or "NumberPositions" in text
@@ -131,7 +131,8 @@ def _sorted_out(points: list[Point]) -> tuple[list[Point], dict[str, Array]]:
     """Tell channels from fiducials. Iz is a channel too, and so is Nz unless it is needed."""
     marks = [landmark_name(point.name or "") for point in points]
     nz_is_fiducial = "lpa" in marks and marks.count("nasion") == 1
-    channels, landmarks = [], {}
+    channels = []
+    landmarks: dict[str, Array] = {}
     for point, mark in zip(points, marks, strict=True):
         name = (point.name or "").lower()
         also_channel = name == "iz" or (name == "nz" and not nz_is_fiducial)
@@ -152,6 +153,10 @@ def _head_size(points: Array) -> float:
     """Estimate the width of the head, of which the points may cover only a part."""
     if not (np.abs(points) < 1e9).all():
         raise InputError(f"A coordinate of {np.abs(points).max():.3g} is on no head. Correct it.")
+    spread = np.linalg.norm(points - np.median(points, axis=0), axis=1)
+    if len(points) > 4 and spread.max() > 10 * np.percentile(spread, 75) > 0:
+        stray = ", ".join(f"{value:g}" for value in points[spread.argmax()])
+        raise InputError(f"The point ({stray}) lies far from all the others. Correct or remove it.")
     extent = np.ptp(points, axis=0).max()
     if len(points) < 4 or extent == 0:
         return max(extent, 2 * np.median(np.linalg.norm(points, axis=1)))

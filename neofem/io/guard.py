@@ -83,7 +83,9 @@ def check_claim(count: int, what: str, path: Path, least_bytes: int = 2) -> int:
 
 def check_version(found: object, newest: int, path: Path) -> None:
     """Refuse a file that a later neofem wrote."""
-    if not isinstance(found, int) or not 1 <= found <= newest:
+    if not isinstance(found, int) or found < 1:
+        raise InputError(f"{path} has the version {found!r}. It must be a whole number from 1.")
+    if found > newest:
         raise InputError(
             f"{path} is in version {found} of its format, and this neofem reads up to version "
             f"{newest}. Upgrade neofem."

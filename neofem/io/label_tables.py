@@ -68,7 +68,8 @@ class Survey(NamedTuple):
         """List the labels from the outside in."""
         shares = self.contacts / np.maximum(self.contacts.sum(axis=1, keepdims=True), 1)
         names = [*map(str, self.labels), AIR]
-        seen, parts = [len(self.labels)], []
+        seen = [len(self.labels)]
+        parts: list[str] = []
         while len(parts) < min(len(self.labels), 20):
             # The next layer is the one that covers most of what is still exposed.
             touching = self.contacts[:, seen].sum(axis=1)

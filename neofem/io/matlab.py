@@ -106,7 +106,7 @@ def _mesh(struct: Struct) -> Mesh | None:
 
 
 def _segmentation(struct: Struct) -> Volume | None:
-    if np.shape(struct.get("transform")) != (4, 4) or np.size(struct.get("dim", 0)) != 3:
+    if np.shape(struct.get("transform", 0)) != (4, 4) or np.size(struct.get("dim", 0)) != 3:
         return None
     check_shape(shape := tuple(int(side) for side in struct["dim"]))
     images = {k: v for k, v in struct.items() if isinstance(v, np.ndarray) and v.shape == shape}

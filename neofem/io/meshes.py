@@ -20,6 +20,8 @@ from neofem.support.arrays import Array
 
 MAX_MESH_BYTES = 4 * 2**30
 SURFACE_CURE = "Give surfaces to head_from_surfaces, or to neofem mesh --surfaces."
+_VTK_TETRAHEDRA, _VTK_SOLIDS = (10, 24), (11, 12, 13, 14, 25, 26, 27, 42)
+_VTK_COUNTS = rb"\n(?:POINTS|CELLS|POLYGONS|CELL_TYPES|POINT_DATA|CELL_DATA)((?: +-?\d+)+)"
 _LABEL_WORDS = ("tissue", "label", "physical", "region", "material", "domain", "tag", "ref")
 
 
@@ -47,10 +49,8 @@ def tetrahedra_of(found: Any, key: str | None) -> Mesh:
 
 def read_meshio(path: Path, kind: str) -> Mesh:
     """Read a mesh with meshio's module of that name, and find the array that holds its labels."""
-    if kind == "vtk":
-        _check_vtk_counts(path)
     with quietly():
-        found = getattr(meshio, kind).read(str(path))
+        found = _read_legacy_vtk(path) if kind == "vtk" else getattr(meshio, kind).read(str(path))
     if DESCRIPTION in found.field_data:
         description = json.loads(found.field_data[DESCRIPTION].astype(np.uint8).tobytes())
         check_version(description["version"], HEAD_VERSION, path)
@@ -108,9 +108,37 @@ def _tetgen_table(path: Path) -> tuple[list[int], Array]:
     return header, values.reshape(-1, width)
 
 
-def _check_vtk_counts(path: Path) -> None:
-    for name, count in re.findall(rb"\n(POINTS|CELLS|CELL_TYPES) +(\d+)", path.read_bytes()):
-        check_claim(int(count), name.decode().lower(), path)
+def read_with_vtk(path: Path) -> Any:
+    """Read with VTK, which would allocate whatever a header claims, and only log its errors."""
+    import pyvista
+
+    for line in re.findall(_VTK_COUNTS, path.read_bytes()):
+        for count in line.split():
+            check_claim(int(count), "items", path, least_bytes=1)
+    with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False) as caught:
+        found = pyvista.read(path)
+    if caught.events or not found.n_cells:
+        raise ValueError("VTK cannot read it to the end")
+    return found
+
+
+def _read_legacy_vtk(path: Path) -> Any:
+    """meshio fails on types and metadata that VTK itself writes in this format."""
+    grid = read_with_vtk(path)
+    if not hasattr(grid, "celltypes"):
+        raise InputError("This is no mesh of tetrahedra. Save an image as NIfTI.")
+    kinds = np.asarray(grid.celltypes)
+    if np.isin(kinds, _VTK_SOLIDS).any():
+        raise InputError("The mesh has hexahedra, prisms or pyramids. Split them into tetrahedra.")
+    rows = np.flatnonzero(np.isin(kinds, _VTK_TETRAHEDRA))
+    starts = np.array(grid.GetCells().GetOffsetsArray())[rows]
+    tets = np.asarray(grid.cell_connectivity)[starts[:, None] + np.arange(4)]
+    arrays = {name: np.array(grid.cell_data[name])[rows] for name in grid.cell_data}
+    return meshio.Mesh(
+        np.array(grid.points),
+        [("tetra", tets)] * bool(len(rows)),
+        cell_data={k: [v] for k, v in arrays.items() if len(rows) and v.dtype.kind in "iuf"},
+    )
 
 
 def _label_array(cell_data: dict[str, list[Array]]) -> str | None:

@@ -1,8 +1,10 @@
 """Tables of measured potentials, and tables of the dipoles fitted to them."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import compress, zip_longest
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -23,6 +25,7 @@ _CLOCK = re.compile(
     r"(t|times?|timestamp|latency|seconds?|ms|samples?|index|unnamed)?([\W_].*)?", re.I
 )
 _NAMES = re.compile(r"(channel|chan|ch|electrode|name|label|sensor)s?([\s_]?(name|label)s?)?", re.I)
+_REMARKS = re.compile(r"(note|comment|remark|annotation|condition|status|type)s?", re.I)
 _MISSING = re.compile(r"|[+-]?(nan|inf)|#?n/?a|null|none|[-–—.]", re.I)
 
 
@@ -98,19 +101,22 @@ _Parts = tuple[list[str], list[str | None], Array, tuple[str, Array] | None]
 
 
 def _without_titles(table: Table) -> list[Row]:
-    """Drop the lines above the table, which are narrower than it."""
-    widths = Counter(len(row.cells) for row in table.rows)
+    """Drop the lines above the table, which are narrower than it, and move names to the left."""
+    rows = [row for row in table.rows if not all(re.fullmatch("[-–—]*", c) for c in row.cells)]
+    widths = Counter(len(row.cells) for row in rows)
     width = max(widths, key=lambda cells: (widths[cells] * cells, cells), default=0)
     if width < 2:
         raise InputError(
             f"{table.path} is no table of potentials. Give a CSV or TSV file with a column for "
             "each channel under its name, or a row for each that starts with its name."
         )
-    for start, row in enumerate(table.rows):
-        numbers = any(table.number(cell) is not None for cell in row.cells[1:])
-        if len(row.cells) >= width or numbers or len(row.cells) >= max(3, width - 1):
-            return table.rows[start:]
-    raise AssertionError("The commonest width belongs to some row.")
+    for start, row in enumerate(rows[:20]):
+        for k, cell in enumerate(row.cells):
+            if _NAMES.fullmatch(cell) and len(row.cells) >= width:
+                padded = [(line, cells + [""] * k) for line, cells in rows[start:]]
+                return [Row(line, _trimmed([c[k], *c[:k], *c[k + 1 :]])) for line, c in padded]
+    wide = (len(row.cells) >= min(width, max(3, width / 2)) for row in rows)
+    return rows[list(wide).index(True) :]
 
 
 def _by_columns(table: Table, rows: list[Row]) -> _Parts:
@@ -119,61 +125,78 @@ def _by_columns(table: Table, rows: list[Row]) -> _Parts:
         raise InputError(
             f"{table.path} has no channel names. Put them in the first row or the first column."
         )
-    clocks = [k for k, cell in enumerate(header.cells) if _CLOCK.fullmatch(cell)]
-    own = [k for k in range(len(header.cells)) if k not in clocks]
-    names, units = _split_units([header.cells[k] for k in own])
-    if body and len(body[0].cells) == len(header.cells):
-        below = _split_units([body[0].cells[k] for k in own])[1]
-        if all(below):  # A row of units.
-            units, body = [*below], body[1:]
-    values = _values(table, body, 0, len(header.cells)).T
+    names, units = _split_units(header.cells)
+    if body and any(below := _split_units(body[0].cells)[1]):  # A row of units.
+        units, body = [a or b for a, b in zip_longest(below, units)], body[1:]
+    columns = _without_remarks(table, header, body, 0)
+    clocks = [k for k in columns if _CLOCK.fullmatch(header.cells[k])]
+    own = [k for k in columns if k not in clocks]
     for k in clocks:
         # An unnamed column is a table's index only if it comes first.
-        if k and not header.cells[k] and np.isfinite(values[k]).any():
+        if k and not header.cells[k] and np.isfinite(_values(table, body, [k])).any():
             raise table.error(header, f"column {k + 1} has values but no name.")
-    clocks = [k for k in clocks if header.cells[k] and np.isfinite(values[k]).all()]
-    clocks.sort(key=lambda k: not header.cells[k].lower().startswith(("t", "l", "se", "m")))
-    clock = (header.cells[clocks[0]], values[clocks[0]]) if clocks else None
-    return names, units, values[own], clock
+    clock = None
+    if clocks := [k for k in clocks if header.cells[k]]:
+        k = min(clocks, key=lambda k: header.cells[k].lower().startswith(("sa", "i", "u")))
+        clock = header.cells[k], np.array([table.numbers(row, [k])[0] for row in body])
+    return [names[k] for k in own], [units[k] for k in own], _values(table, body, own).T, clock
 
 
 def _by_rows(table: Table, rows: list[Row]) -> _Parts:
-    header, clock = rows[0], None
+    header, clock, common = rows[0], None, None
     first, *rest = header.cells
-    width = max(len(row.cells) for row in rows)
-    is_heading = _NAMES.fullmatch(first) or _CLOCK.fullmatch(first)
-    common = None
-    if is_heading or all(_is_text(table, cell) for cell in rest):
-        rows, width = rows[1:], len(header.cells)
-        labels, units = _split_units(rest)
-        if len(rest) > 1 and any(re.fullmatch(r"[xyz]([\W_].*)?", s, re.I) for s in labels):
+    columns = list(range(1, max(len(row.cells) for row in rows)))
+    if _NAMES.fullmatch(first) or _CLOCK.fullmatch(first) or all(_is_text(table, c) for c in rest):
+        rows = rows[1:]
+        labels, units = _split_units(header.cells)
+        if rows and not rows[0].cells[0] and any(below := _split_units(rows[0].cells)[1]):
+            units, rows = [a or b for a, b in zip_longest(below, units)], rows[1:]
+        # An unnamed column here is the index of a data frame.
+        columns = [k for k in _without_remarks(table, header, rows, 1) if header.cells[k]]
+        if len(columns) > 1 and any(re.fullmatch(r"[xyz]([\W_].*)?", s, re.I) for s in labels):
             raise table.error(header, "it names coordinates, where only potentials belong.")
-        if len(set(units)) > 1:
+        if len({units[k] for k in columns}) > 1:
             raise table.error(header, "the columns differ in their unit.")
-        common = units[0] if units else None
-        if rest and not any(table.number(cell) is None for cell in rest):
+        common = units[columns[0]] if columns else None
+        if columns and not any(table.number(header.cells[k]) is None for k in columns):
             label = first if first and _CLOCK.fullmatch(first) else "time"
-            clock = (label, _values(table, [header], 1, width)[0])
+            clock = label, np.array(table.numbers(header, columns))
     names, units = _split_units([row.cells[0] for row in rows])
     for row, name in zip(rows, names, strict=True):
         if not name:
             raise table.error(row, "it has no channel name.")
-    return names, [own or common for own in units], _values(table, rows, 1, width), clock
+    return names, [own or common for own in units], _values(table, rows, columns), clock
 
 
-def _values(table: Table, rows: list[Row], start: int, stop: int) -> Array:
-    values = np.full((len(rows), stop - start), np.nan)
+def _without_remarks(table: Table, header: Row, rows: list[Row], start: int) -> list[int]:
+    """Return the columns from `start` on, but for those that hold remarks and no values."""
+    for row in rows:
+        if len(row.cells) > len(header.cells):
+            raise table.error(row, f"it has {len(row.cells)} cells for {len(header.cells)} names.")
+    return [k for k in range(start, len(header.cells)) if not _REMARKS.fullmatch(header.cells[k])]
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    while len(cells) > 1 and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _values(table: Table, rows: list[Row], columns: list[int]) -> Array:
+    values = np.full((len(rows), len(columns)), np.nan)
     for row, own in zip(rows, values, strict=True):
-        if len(row.cells) > stop:
-            raise table.error(row, f"it has {len(row.cells)} cells under {stop} headings.")
-        given = [k for k in range(start, len(row.cells)) if not _MISSING.fullmatch(row.cells[k])]
-        own[[k - start for k in given]] = table.numbers(row, given)
+        given = [k < len(row.cells) and not _MISSING.fullmatch(row.cells[k]) for k in columns]
+        own[given] = table.numbers(row, compress(columns, given))
     return values
 
 
 def _split_units(headings: Sequence[str]) -> tuple[list[str], list[str | None]]:
     """Split headings such as "Cz (µV)" into their names and units."""
-    found = [_UNIT.search(heading) for heading in headings]
+    headings = [unicodedata.normalize("NFKC", heading) for heading in headings]
+    # "EOG_V" is a vertical EOG, not one in volts.
+    found = [
+        None if re.search(r"EOG[ _]V$", text, re.I) else _UNIT.search(text) for text in headings
+    ]
     names = [text[: m.start()] if m else text for text, m in zip(headings, found, strict=True)]
     return names, [_SPELLED.get(m[1].lower(), "uV") if m else None for m in found]
 

@@ -40,7 +40,7 @@ def build_recipe(path: PathLike, size: float | None = None) -> Head:
         recipe = tomllib.loads(read_text(path, limit=2**20))
     check_version(recipe.pop("version", VERSION), VERSION, path)
     with naming(path):
-        if (kind := str(recipe.pop("head", ""))) not in _BUILDERS:
+        if (kind := str(recipe.pop("head", "")).lower()) not in _BUILDERS:
             raise unknown("head", kind, _BUILDERS)
         parameters = inspect.signature(_BUILDERS[kind]).parameters
         keys = {name if name == "weeks" else f"{name}_mm": name for name in parameters}

@@ -5,12 +5,14 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import meshio
 import numpy as np
 
 from neofem.errors import InputError
 from neofem.geometry.surface import Surface
 from neofem.io.contents import Layers, from_zero
 from neofem.io.guard import check_claim, ending, existing_file, first_bytes, naming, parsing
+from neofem.io.meshes import read_with_vtk
 from neofem.io.text import read_text
 from neofem.io.units import find_scale
 from neofem.support.arrays import Array, as_vectors
@@ -32,7 +34,7 @@ def as_surface(given: Any, tissue: str, unit: str | None) -> tuple[Surface, str]
     if not isinstance(given, tuple | list) or len(given) != 2:
         raise InputError(f"The {tissue}'s surface must be a path, or a pair (points, triangles).")
     with naming(f"The {tissue}'s surface"):
-        surface = _checked(*given, first=0)
+        surface = _checked(given[0], given[1], first=0)
         if unit is None:
             return surface, ""
         scale = find_scale(np.ptp(surface.points, axis=0).max(), unit)[0]
@@ -115,13 +117,15 @@ def _read_freesurfer(path: Path) -> Surface:
     counts = first_bytes(path, 4096).split(b"\n", 2)[2]
     for count in np.frombuffer(counts, ">i4", 2).tolist():
         check_claim(count, "points or triangles", path, least_bytes=12)
-    return _checked(*read_geometry(path), first=0)
+    points, triangles = read_geometry(path)
+    return _checked(points, triangles, first=0)
 
 
 def _read_gifti(path: Path) -> Surface:
     from nibabel.gifti import GiftiImage
 
-    return _checked(*GiftiImage.from_filename(path).agg_data(("pointset", "triangle")), first=0)
+    points, triangles = GiftiImage.from_filename(path).agg_data(("pointset", "triangle"))
+    return _checked(points, triangles, first=0)
 
 
 def _read_stl(path: Path) -> Surface:
@@ -177,24 +181,16 @@ def _fans(faces: list[list[str]]) -> Array:
 
 
 def _read_vtk(path: Path) -> Surface:
-    """Read PLY or VTK with PyVista, whose readers log their errors and carry on."""
-    import pyvista
-
-    raw = path.read_bytes()
-    claims = re.findall(rb"(?:element \w+ |\nPOINTS |\nPOLYGONS |NumberOf\w+=\")(\d+)", raw)
-    counts = [check_claim(int(c), "items", path, int(ending(path) != ".vtp")) for c in claims]
-    if ending(path) == ".ply":
-        return _read_ply(path, raw, counts)
-    with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False) as caught:
-        mesh = pyvista.read(path)
-    if caught.events or not isinstance(mesh, pyvista.PolyData) or not mesh.n_cells:
-        raise ValueError("VTK finds no whole surface in it")
+    mesh = read_with_vtk(path)
+    if not hasattr(mesh, "irregular_faces"):
+        raise InputError("This is a volume, not a surface. Give it to read_head.")
     return _checked(mesh.points, _fans([list(face) for face in mesh.irregular_faces]), first=0)
 
 
-def _read_ply(path: Path, raw: bytes, counts: list[int]) -> Surface:
-    import meshio
-
+def _read_ply(path: Path) -> Surface:
+    raw = path.read_bytes()
+    claims = re.findall(rb"element \w+ (\d+)", raw.partition(b"end_header")[0])
+    counts = [check_claim(int(count), "items", path) for count in claims]
     if b"end_header" not in raw:  # meshio would wait for it for ever.
         raise EOFError("its header has no end")
     mesh = meshio.ply.read(path)
@@ -206,7 +202,7 @@ def _read_ply(path: Path, raw: bytes, counts: list[int]) -> Surface:
 
 _READERS = {
     ".stl": _read_stl,
-    ".ply": _read_vtk,
+    ".ply": _read_ply,
     ".obj": _read_obj,
     ".off": _read_off,
     ".vtk": _read_vtk,

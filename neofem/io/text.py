@@ -5,6 +5,7 @@ import csv
 import math
 import re
 import unicodedata
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,7 +24,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]|\x1b\\[[0-9;]*m")
 _ODD_SPACE = re.compile("[\u00a0\u2007\u2009\u202f\u3000\f\v]")
 _PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?", re.ASCII)
@@ -33,14 +34,18 @@ _GROUPED = {
 }
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 _RUN_OF_NUMBERS = re.compile(r"(^|\s)[+-]?[\d.,]+([eE][+-]?\d+)?\s+[+-]?\.?\d")
-_MINUS = str.maketrans("−–", "--")
+_TYPED = str.maketrans("−–－＋．０１２３４５６７８９", "---+.0123456789")
+_WESTERN = {0xDC00 + b: bytes([b]).decode("cp1252", errors="replace") for b in range(128, 256)}
+_NO_DATA = re.compile(r'\s*(#(?![,;\t|]|N/A)|%|//|```|"?sep=.?"?\s*$|$)')
+_QUOTED_CELL = re.compile(r'(?<![^,;\t\n])"[^"]{1,500}"(?![^,;\t\n])')
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 
 
 def read_text(path: PathLike, limit: int = MAX_TEXT_BYTES) -> str:
     """Return a file's text with plain spaces and line feeds, whatever its encoding.
 
-    UTF-8, UTF-16 and UTF-32 are recognised. Anything else is read as Windows-1252, in which
-    numbers and English names are the same as in other code pages.
+    UTF-8, UTF-16 and UTF-32 are recognised. Other bytes are read as Windows-1252, with a warning
+    if they look like another script. Numbers and English names are the same in every code page.
     """
     path = existing_file(path)
     if (size := path.stat().st_size) > limit:
@@ -55,7 +60,13 @@ def read_text(path: PathLike, limit: int = MAX_TEXT_BYTES) -> str:
     try:
         text = raw.decode(encoding or "utf-8")
     except UnicodeDecodeError:
-        text = "\0" if encoding else raw.decode("cp1252", errors="replace")
+        text = raw.decode("utf-8", errors="surrogateescape")
+        if encoding not in (None, "utf-8-sig"):
+            text = "\0"
+        elif not re.search("[\0-\x08]", text) and re.search("[^\0-\x7f]{3}", text):
+            message = f"{path} is in an old code page, so names may be garbled. Save it as UTF-8."
+            warnings.warn(message, stacklevel=2)
+        text = text.translate(_WESTERN)
     text = text.rstrip("\0") or "\0"
     if re.search("[\0-\x08]", text):
         cure = "Save the sheet as CSV." if raw[:2] in (b"PK", b"\xd0\xcf") else "Save it as UTF-8."
@@ -73,7 +84,7 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """The rows of a text file, without blank lines and comments, and its decimal mark."""
+    """The rows of a text file, without blanks, comments or a total, and its decimal mark."""
 
     path: Path
     rows: list[Row]
@@ -81,7 +92,7 @@ class Table:
 
     def number(self, cell: str) -> float | None:
         """Return the finite number that a cell holds, or None."""
-        cell = cell.translate(_MINUS)
+        cell = cell.translate(_TYPED)
         if _GROUPED[self.decimal].fullmatch(cell):
             cell = re.sub("[,' ]" if self.decimal == "." else "[.' ]", "", cell)
         if self.decimal == ",":
@@ -116,11 +127,12 @@ def split_table(text: str, path: Path) -> Table:
     >>> table.rows[1], table.number("1,5")
     (Row(line=3, cells=['Cz', '1,5']), 1.5)
     """
-    lines = {
-        number: line
-        for number, line in enumerate(text.split("\n"), start=1)
-        if line.strip() and not re.match(r'\s*(#(?![,;\t|]|N/A)|%|//|"?sep=.?"?\s*$)', line)
-    }
+    lines, number = {}, 1
+    # A quoted cell may run over several lines.
+    for line in _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", "\0"), text).split("\n"):
+        if not _NO_DATA.match(line):
+            lines[number] = line.replace("\0", " ")
+        number += 1 + line.count("\0")
     delimiter = _delimiter(list(lines.values()))
     rows = []
     for number, line in lines.items():
@@ -135,6 +147,8 @@ def split_table(text: str, path: Path) -> Table:
     # A table that starts in a later column of a sheet has empty cells on the left.
     margin = min((next(k for k, cell in enumerate(row.cells) if cell) for row in rows), default=0)
     rows = [Row(row.line, row.cells[margin:]) for row in rows]
+    while len(rows) > 1 and _SUMMARY.fullmatch(next(filter(None, rows[-1].cells))):
+        rows.pop()
     return Table(path, rows, _decimal_mark(rows, delimiter, path))
 
 
@@ -185,12 +199,12 @@ def _decimal_mark(rows: list[Row], delimiter: str | None, path: Path) -> str:
         for row in rows
         for cell in row.cells
         if "," in cell
-        and (_COMMA.fullmatch(c := cell.translate(_MINUS)) or _GROUPED[","].fullmatch(c))
+        and (_COMMA.fullmatch(c := cell.translate(_TYPED)) or _GROUPED[","].fullmatch(c))
     ]
     if not commas:
         return "."
-    cells = [cell.translate(_MINUS) for row in rows for cell in row.cells]
-    if not all(_GROUPED["."].fullmatch(cell.translate(_MINUS)) for _, cell in commas):
+    cells = [cell.translate(_TYPED) for row in rows for cell in row.cells]
+    if not all(_GROUPED["."].fullmatch(cell.translate(_TYPED)) for _, cell in commas):
         return ","
     if any("." in c and (_PLAIN.fullmatch(c) or _GROUPED["."].fullmatch(c)) for c in cells):
         return "."

@@ -17,13 +17,15 @@ from neofem.bem import BemModel
 from neofem.errors import InputError, expect, some
 from neofem.fem.model import Model
 from neofem.geometry.closed import encloses
-from neofem.geometry.simplify import decimate, hausdorff
+from neofem.geometry.simplify import hausdorff
 from neofem.geometry.surface import Surface
-from neofem.support.arrays import Array, Immutable, as_vectors, read_only
+from neofem.support.arrays import Array, Immutable, as_vectors
 from neofem.validation.layers import concentric, nested_layers
+from neofem.validation.surfaces import simplified_interfaces
 
 _DEPTH_BANDS = (0, 0.002, 0.005, 0.010, 0.020, np.inf)
 _DEFAULT_SOURCES = 500
+_PAIRS = (("FEM", "BEM"), ("FEM", "exact"), ("BEM", "exact"), ("coarser BEM", "BEM"))
 
 
 class CrossValidation(Immutable):
@@ -32,9 +34,10 @@ class CrossValidation(Immutable):
     Attributes
     ----------
     leadfields : mapping of str to LeadField
-        "FEM", "BEM", and "exact" if the head is a sphere.
+        "FEM", "BEM", and "exact" if the head is a sphere or "coarser BEM" if it is not.
     rdm, mag : mapping of str to array of shape (n_sources,)
-        Fractions for "FEM vs BEM", and on a sphere for "FEM vs exact" and "BEM vs exact".
+        Fractions for "FEM vs BEM", and for "FEM vs exact" and "BEM vs exact" or else
+        "coarser BEM vs BEM", which shows how much of the difference is the BEM's own.
     positions : array, shape (n_sources, 3)
         In metres.
     depths : array, shape (n_sources,)
@@ -94,12 +97,12 @@ class CrossValidation(Immutable):
         return self.table()
 
     def _compare(self, metric: Any) -> Mapping[str, Array]:
-        pairs = itertools.combinations(self._leadfields.items(), 2)
-        return {f"{a} vs {b}": read_only(metric(u, ref)) for (a, u), (b, ref) in pairs}
+        leads = self._leadfields
+        return {f"{a} vs {b}": metric(leads[a], leads[b]) for a, b in _PAIRS if {a, b} <= {*leads}}
 
 
 def cross_validate(
-    model: Model, sensors: Sensors, positions: ArrayLike | None = None, *, vertices: int = 1000
+    model: Model, sensors: Sensors, positions: ArrayLike | None = None, *, vertices: int = 1500
 ) -> CrossValidation:
     """Compare a model with the symmetric BEM on its own interfaces, and on a sphere with both.
 
@@ -114,7 +117,8 @@ def cross_validate(
     positions : array, shape (n_sources, 3), optional
         In metres and in the brain. The default is a grid of about 500.
     vertices : int
-        Each interface is simplified to this many. The time grows with its square or cube.
+        Each interface is simplified to this many, most of them near the sensors. The default
+        suits about 20 electrodes. The time grows with its square or cube.
 
     Returns
     -------
@@ -124,8 +128,8 @@ def cross_validate(
     expect(model, Model, "model", "Use Model(head, sigma).")
     if not isinstance(sensors, Electrodes | Coils):
         raise InputError(f"sensors must be Electrodes or Coils, not {type(sensors).__name__}.")
-    if not isinstance(vertices, int | np.integer) or vertices < 12:
-        raise InputError(f"vertices must be a whole number of 12 or more, not {vertices!r}.")
+    if not isinstance(vertices, int | np.integer) or vertices < 50:
+        raise InputError(f"vertices must be a whole number of 50 or more, not {vertices!r}.")
     head = model.head
     if positions is None:
         positions = source_grid(head, np.cbrt(head._volumes[head._brain].sum() / _DEFAULT_SOURCES))
@@ -134,7 +138,7 @@ def cross_validate(
     if isinstance(sensors, Electrodes):
         sensors = sensors._replace(positions=sensors._project(head)[0])
     interfaces, conductivities = nested_layers(head, model.sigma.per_element(head))
-    bem = _simplified(interfaces, conductivities, vertices)
+    bem = _simplified(interfaces, conductivities, sensors, vertices)
     moved = max(hausdorff(*pair) for pair in zip(interfaces, bem.surfaces, strict=True))
     notes = [f"{repr(bem)[1:-1]}. Simplifying moved the interfaces by up to {1000 * moved:.2f} mm."]
 
@@ -156,19 +160,31 @@ def cross_validate(
     leadfields = {"FEM": model.leadfield(sensors, positions), "BEM": reference}
     if sphere:
         leadfields["exact"] = _exact(*sphere, conductivities, sensors, positions)
+    else:
+        try:
+            coarser = _simplified(interfaces, conductivities, sensors, vertices // 2)
+            leadfields["coarser BEM"] = coarser.leadfield(sensors, positions)
+            notes.append(
+                "The coarser BEM has half the vertices. Where it differs from the BEM by more "
+                "than the FEM does, the BEM limits this check: raise vertices, or use fewer "
+                "sensors."
+            )
+        except InputError:
+            notes.append("The BEM's own error is unknown, as half the vertices would not do.")
     depths = np.linalg.norm(interfaces[0].project(positions)[0] - positions, axis=1)
     return CrossValidation(leadfields, depths, bem, notes + reasons)
 
 
-def _simplified(interfaces: list[Surface], conductivities: list[float], vertices: int) -> BemModel:
-    surfaces = [coarse for s in interfaces if (coarse := decimate(s, vertices)) is not None]
-    opening = f"The interfaces cannot be used at vertices={vertices}; try another number."
-    if len(surfaces) < len(interfaces):
-        raise InputError(f"{opening} One tears or folds when it is simplified.")
+def _simplified(
+    interfaces: list[Surface], conductivities: list[float], sensors: Sensors, vertices: int
+) -> BemModel:
     try:
+        surfaces = simplified_interfaces(interfaces, sensors.positions.reshape(-1, 3), vertices)
         return BemModel(surfaces, conductivities)
     except InputError as error:
-        raise InputError(f"{opening} {error}") from None
+        raise InputError(
+            f"The interfaces cannot be used at vertices={vertices}; try another number. {error}"
+        ) from None
 
 
 def _exact(

@@ -1,0 +1,51 @@
+"""Sensitivity tables on disk: netCDF for the whole, CSV for a spreadsheet."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from neofem.errors import InputError
+from neofem.io.guard import as_path, check_version, parsing
+from neofem.io.text import write_csv
+from neofem.sensitivity.tables import VERSION
+from neofem.support.files import PathLike, atomic_path
+
+# The rows of a spreadsheet, less the header.
+MAX_CSV_ROWS = 2**20 - 1
+
+
+def write_table(table: xr.Dataset, path: PathLike) -> None:
+    """Write a table to `.nc`, or those of its variables that are shaped like the first to `.csv`."""
+    if (suffix := (path := as_path(path)).suffix.lower()) == ".nc":
+        with atomic_path(path) as scratch:
+            table.to_netcdf(scratch, engine="h5netcdf")
+    elif suffix == ".csv":
+        _write_rows(table, path)
+    else:
+        raise InputError(f"Cannot write {path}: a table is saved as .nc or .csv. Choose one.")
+
+
+def read_table(path: Path) -> xr.Dataset:
+    """Read a table that `write_table` wrote to `.nc`."""
+    with parsing(path, "a netCDF table"):
+        table = xr.load_dataset(path, engine="h5netcdf")
+        check_version(int(table.attrs["format_version"]), VERSION, path)
+    return table.drop_encoding()
+
+
+def _write_rows(table: xr.Dataset, path: Path) -> None:
+    first = next(iter(table.data_vars.values()))
+    if first.size > MAX_CSV_ROWS:
+        raise InputError(f"{first.size:,} rows are too many for a spreadsheet. Save as .nc.")
+    # A list of sources is known by its depths.
+    keys = ["depth" if dim == "source" and "depth" in table.coords else dim for dim in first.dims]
+    names = [*keys, *(name for name, values in table.items() if values.dims == first.dims)]
+    units = [table[name].attrs.get("units", "") for name in names]
+    header = [
+        f"{name} ({'fraction' if unit == '1' else unit})" if unit not in ("", name) else str(name)
+        for name, unit in zip(names, units, strict=True)
+    ]
+    columns = (table[name].broadcast_like(first).transpose(*first.dims) for name in names)
+    write_csv(
+        path, header, zip(*(column.values.ravel().tolist() for column in columns), strict=True)
+    )

@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+
+import neofem as nf
+from neofem.geometry.closed import closed_surface, crossings, encloses
+from neofem.geometry.icosphere import icosphere
+from neofem.geometry.simplify import hausdorff, simplify
+from neofem.geometry.surface import Surface
+
+BALL = icosphere(4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_soup_of_triangles_in_any_winding_is_put_right(seed):
+    flipped = np.random.default_rng(seed).random(len(BALL.triangles)) < 0.5
+    soup = BALL.points[np.where(flipped[:, None], BALL.triangles[:, ::-1], BALL.triangles)]
+    surface = closed_surface(soup.reshape(-1, 3), np.arange(soup.size // 3).reshape(-1, 3), "It")
+    assert len(surface.points) == len(BALL.points)
+    assert (np.linalg.det(surface.points[surface.triangles]) > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("points", "triangles", "message"),
+    [
+        (BALL.points, BALL.triangles[1:], "The skull is open: 3 edges"),
+        (BALL.points, np.r_[BALL.triangles, BALL.triangles[:1]], "The skull branches"),
+        (BALL.points, BALL.triangles + 1, "Count them from 0"),
+        (BALL.points, BALL.triangles.T, r"shape \(m, 3\)"),
+        (np.r_[BALL.points, BALL.points + 3], np.r_[BALL.triangles, BALL.triangles + 162], "2 pie"),
+    ],
+)
+def test_broken_surfaces_are_refused_by_name(points, triangles, message):
+    with pytest.raises(nf.InputError, match=message):
+        closed_surface(points, triangles, "The skull")
+
+
+def test_encloses_agrees_with_the_planes_of_a_convex_surface():
+    points = np.r_[np.random.default_rng(0).uniform(-1, 1, (3000, 3)), np.zeros((1, 3))]
+    normals = BALL.area_vectors()
+    inside = (points @ normals.T < np.sum(normals * BALL.points[BALL.triangles[:, 0]], 1)).all(1)
+    assert (encloses(BALL, points) == inside).all()
+
+
+def test_surfaces_that_cross_only_between_their_vertices_are_found():
+    outer = icosphere(1)
+    assert len(crossings(Surface(0.79 * BALL.points, BALL.triangles), outer)) == 0
+    # Two thin rods in a cross: neither has a vertex inside the other.
+    rod = np.array([(-5, -1, 0), (-5, 1, 0), (5, 0, -1), (5, 0, 1.0)])
+    faces = [(0, 1, 2), (0, 1, 3), (0, 2, 3), (1, 2, 3)]
+    a, b = closed_surface(rod, faces, "a"), closed_surface(rod[:, [1, 0, 2]] + 0.1, faces, "b")
+    assert not encloses(a, b.points).any() and not encloses(b, a.points).any()
+    assert len(crossings(a, b)) > 0
+
+
+def test_simplify_keeps_its_bound():
+    fine = icosphere(10)
+    fine = Surface(0.05 * fine.points + 1, fine.triangles)
+    coarse = simplify(fine, 0.001)
+    assert len(coarse.points) < len(fine.points) / 4
+    weights = np.random.default_rng(0).dirichlet(np.ones(3), 50)
+    radii = np.linalg.norm(weights @ coarse.points[coarse.triangles] - 1, axis=2)
+    assert np.abs(radii - 0.05).max() < 0.0011  # The fine surface is itself 0.1 mm off the sphere.
+    assert hausdorff(BALL, Surface(1.5 * BALL.points, BALL.triangles)) == pytest.approx(0.5)

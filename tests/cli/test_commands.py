@@ -1,0 +1,151 @@
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import neofem as nf
+from neofem.cli import main
+from neofem.io import recipes
+from neofem.validation.head_report import report_head
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys, small_sphere):
+    monkeypatch.chdir(tmp_path)
+    small_sphere.save("head.vtu")
+
+    def run(line):
+        return main(line.split()), *capsys.readouterr()
+
+    return run
+
+
+def test_leadfield_is_the_library_s(run, small_sphere):
+    status, out, _ = run(
+        "leadfield head.vtu --cap neonatal --sigma skull=0.02 --spacing 30 -o a.npz"
+    )
+    assert status == 0
+    assert "skull 0.02" in out
+    lead = nf.read_leadfield("a.npz")
+    model = nf.Model(small_sphere, nf.Conductivity(skull=0.02))
+    cap, grid = nf.standard_cap(small_sphere, "neonatal"), nf.source_grid(small_sphere, 0.03)
+    np.testing.assert_allclose(lead.gain, model.leadfield(cap, grid).gain, atol=1e-9)
+
+
+def test_leadfield_from_an_age_and_a_montage_to_mne(run):
+    import mne
+
+    status, out, _ = run("leadfield --weeks 36 --size 8 --cap biosemi16 --spacing 25 -o a-fwd.fif")
+    assert status == 0
+    assert "assumed" in out
+    assert "Aligned by" in out
+    assert mne.read_forward_solution("a-fwd.fif", verbose="error")["nchan"] == 16
+
+
+def test_mesh_from_surfaces_with_landmarks(run, small_sphere):
+    small_sphere.surface().to_pyvista().save("out.stl")
+    small_sphere.surface("brain").to_pyvista().save("in.ply")
+    Path("marks.txt").write_text("Nz 0 60 0\nIz 0 -60 0\nLPA -60 0 0\nRPA 60 0 0")
+    line = "mesh --surfaces brain=in.ply scalp=out.stl --landmarks marks.txt --size 12 -o a.msh"
+    assert run(line)[0] == 0
+    head = nf.read_head("a.msh")
+    assert head.volume("brain") == pytest.approx(small_sphere.volume("brain"), rel=0.03)
+    assert head.landmarks["inion"].tolist() == [0, -0.06, 0]
+
+
+@pytest.mark.parametrize(
+    "path",
+    [*sorted((ROOT / "meshes").glob("*.toml")), ROOT / "tests/samples/recipe-v1.toml"],
+    ids=lambda path: path.stem,
+)
+def test_recipes(path, monkeypatch, small_sphere):
+    monkeypatch.setattr(recipes, "fetch_atlas", lambda weeks: weeks)
+    monkeypatch.setattr(recipes, "read_head", lambda weeks, size: {40: small_sphere}[weeks])
+    head = recipes.build_recipe(path, size=0.01)
+    assert 0.08 < np.ptp(head.points, axis=0).max() < 0.14
+    assert {"brain", "skull", "scalp"} <= set(head.tissues.values())
+
+
+def test_check_reports_the_layers_and_draws(run):
+    Path("cap.csv").write_text("Cz,0,0,63\nT7,-60,0,0\nT8,60,0,0\nfar,0,90,0")
+    status, out, _ = run("check head.vtu --cap cap.csv --no-fit --strict")
+    assert status == 1
+    assert re.search(r"skull .* 4\.0 mm thick", out)
+    assert re.search(r"scalp .* 6\.0 mm thick", out)
+    assert re.search(r"Leaks: +none", out)
+    assert "far (30." in out
+    assert Path("neofem-check.png").stat().st_size > 20_000
+
+
+def test_a_hole_in_the_skull_is_a_leak(small_sphere):
+    head = small_sphere
+    hole = head.mask("skull") & (head.points[head.tets].mean(axis=1)[:, 2] > 0.05)
+    report = report_head(
+        nf.Head(head.points, head.tets, np.where(hole, 3, head.labels), head.tissues)
+    )
+    assert 0 < report.leak_area < 2 * np.pi * 0.05 * 0.005
+    assert report.leak_points[:, 2].min() > 0.04
+    assert "touches scalp" in report.problems[0]
+    assert report_head(head).problems == ()
+
+
+def test_the_angle_of_a_regular_tetrahedron():
+    corners = 0.03 * np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
+    report = report_head(nf.Head(corners, [[0, 1, 2, 3]], [1], {1: "brain"}))
+    assert report.angles == pytest.approx(np.arccos(1 / 3))
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("leadfield -o a.npz", "Give one head"),
+        ("leadfield head.vtu", "-o/--output"),
+        ("leadfield none.msh -o a.npz", "no file none.msh"),
+        ("leadfield . -o a.npz", "not one week of the atlas"),
+        ("leadfield head.vtu -o a.txt", "saved as .npz"),
+        ("leadfield head.vtu -o none/a.npz", "does not exist"),
+        ("leadfield head.vtu --cap 1020 -o a.npz", "10-20"),
+        ("leadfield head.vtu --sigma skull=0,02 -o a.npz", "skull=0.02"),
+        ("leadfield head.vtu --sigma skul=0.02 -o a.npz", "skull"),
+        ("leadfield head.vtu --spacing 0.004 -o a.npz", "write 4"),
+        ("leadfield --weeks 12 -o a.npz", "weeks"),
+        ("mesh head.vtu -o head.vtu", "also an input"),
+        ("mesh head.vtu --unit mm -o a.vtu", "look like m"),
+        ("mesh --weeks 40 --tissues dhcp -o a.vtu", "does not go with"),
+        ("mush", "mesh"),
+    ],
+)
+def test_bad_input_gets_one_line(run, line, message):
+    status, _, err = run(line)
+    assert status == 2
+    assert err.count("\n") == 1
+    assert message in err
+    assert [path.name for path in Path().iterdir()] == ["head.vtu"]
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, neofem.cli as cli; cli.main([]); sys.exit('numpy' in sys.modules)"
+    assert b"leadfield" in subprocess.check_output([sys.executable, "-c", code])
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c(tmp_path):
+    line = "-m neofem leadfield --weeks 40 --size 5 --spacing 1 -o a.npz"
+    with subprocess.Popen(
+        [sys.executable, *line.split()],
+        cwd=tmp_path,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        process.stdout.readline()
+        process.send_signal(signal.SIGINT)
+        assert process.communicate()[1] == b"neofem: interrupted\n"
+    assert process.returncode == 130
+    assert not list(tmp_path.iterdir())

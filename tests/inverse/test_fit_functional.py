@@ -1,0 +1,115 @@
+"""The functionals and their gradients, against their definitions and finite differences."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+from skfem import Basis, BilinearForm, ElementTetP1, MeshTet
+from skfem.helpers import dot, grad
+
+import neofem as nf
+from neofem.inverse.checks import checked_channels
+from neofem.inverse.gains import CapGains, ScalpGains, columns_of
+from neofem.inverse.inversion import Inversion
+from neofem.inverse.misfit import TURN, misfit
+from neofem.support.arrays import unit_vectors
+
+TRUTH = nf.Dipoles([(0.01, 0.02, 0.03), (-0.03, 0, 0.01)], [(1e-8, 0, 1e-8), (0, 2e-8, 0)])
+GUESS = np.array([(0.013, 0.016, 0.033), (-0.027, 0.004, 0.007)])
+
+
+@pytest.fixture(scope="module")
+def model(small_sphere):
+    return nf.Model(small_sphere, nf.Conductivity().with_fontanelle((0, 0, 0.054), 0.03))
+
+
+def invert(model, cap, data, method="kohn-vogelius", motion="moving"):
+    channels = checked_channels(model, cap, data, 2, method, motion, None, ())
+    return Inversion(model, channels, method, motion)
+
+
+def at(inversion, positions, axes=None):
+    columns = inversion.landscape.columns(positions)[None]
+    return misfit(columns, inversion.data, inversion.weigh, axes)
+
+
+def two_solves(model, nodes, data, dipoles):
+    """Return ½ ∫ σ |∇(u_N − u_D)|², by scikit-fem and a direct solver."""
+    head = model.head
+    basis = Basis(MeshTet(head.points.T.copy(), head.tets.T.copy()), ElementTetP1(), intorder=1)
+    form = BilinearForm(lambda u, v, w: w.sigma * dot(grad(u), grad(v)))
+    matrix = sparse.csr_array(form.assemble(basis, sigma=model.sigma.per_element(head)[:, None]))
+    neumann = model.solve(dipoles).values
+    free = np.setdiff1d(np.arange(len(neumann)), nodes)
+    dirichlet = np.zeros_like(neumann)
+    dirichlet[nodes] = data
+    load = matrix @ (neumann - dirichlet)  # The same source, less what the imposed values drive.
+    dirichlet[free] = spsolve(matrix[free][:, free].tocsc(), load[free])
+    return (neumann - dirichlet) @ matrix @ (neumann - dirichlet) / 2
+
+
+@pytest.mark.parametrize(
+    ("step", "lowest", "kind"), [(31, -1, CapGains), (1, -1, ScalpGains), (1, 0, ScalpGains)]
+)
+def test_kohn_vogelius_equals_its_two_solve_definition(model, step, lowest, kind):
+    points = model.head.points
+    nodes = np.flatnonzero((np.linalg.norm(points, axis=1) > 0.0599) & (points[:, 2] >= lowest))[
+        ::step
+    ]
+    data = model.solve(TRUTH).values[nodes] + 1e-5
+    inversion = invert(model, nf.Electrodes(points[nodes]), data)
+    assert isinstance(inversion.gains, kind)
+    local = at(inversion, GUESS)
+    moments = local.moments[0, 0]
+
+    def defined(positions):
+        return two_solves(model, nodes, data, nf.Dipoles(positions, moments))
+
+    assert local.cost[0] / 2 == pytest.approx(defined(GUESS), rel=1e-6, abs=0)
+    move = 2e-6 * np.array([(1, -2, 1), (2, 1, -1)])
+    change = (defined(GUESS + move) - defined(GUESS - move)) / 2
+    assert -local.downhill[0] @ move.ravel() == pytest.approx(change, rel=1e-4, abs=0)
+
+
+@pytest.mark.parametrize("method", ["least-squares", "kohn-vogelius"])
+def test_gradients_in_position_orientation_and_conductivity(model, method):
+    cap, rng = nf.standard_cap(model.head), np.random.default_rng(1)
+    data = np.outer(model.solve(TRUTH).at(cap), [1, 2, 3]) + 1e-6 * rng.normal(size=(19, 3))
+    inversion, axes = (
+        invert(model, cap, data, method, "fixed"),
+        unit_vectors(rng.normal(size=(1, 2, 3))),
+    )
+    rates = inversion.channels.read(inversion.gains.rates(GUESS, "skull"))
+    columns = np.concatenate([inversion.landscape.columns(GUESS), rates], axis=1)[None]
+    gradient = -misfit(columns, inversion.data, inversion.weigh, axes).downhill[0]
+
+    def value(move):
+        own = inversion
+        if move[12]:
+            own = inversion.with_conductivity(model.sigma.replace(skull=0.04 * np.exp(move[12])))
+        turned = unit_vectors(axes + move[6:12].reshape(2, 3) / TURN)
+        return at(own, GUESS + move[:6].reshape(2, 3), turned).cost[0] / 2
+
+    steps = np.array([2e-6] * 12 + [1e-3])
+    differences = np.array([value(move) - value(-move) for move in np.diag(steps)]) / (2 * steps)
+    assert gradient[:12] == pytest.approx(differences[:12], abs=1e-4 * np.abs(gradient).max())
+    assert gradient[12] == pytest.approx(differences[12], rel=1e-3, abs=0)
+
+
+def test_solving_per_source_equals_solving_per_electrode(model):
+    cap, places = nf.standard_cap(model.head), np.array([GUESS[0], (0.003, 0.01, 0.0475)])
+    both = CapGains(model, (cap,)), ScalpGains(model, cap)
+    for ours, theirs in (
+        [g.columns(places) for g in both],
+        [g.rates(places, "skull") for g in both],
+    ):
+        theirs -= theirs.mean(axis=2, keepdims=True)
+        assert (np.linalg.norm(ours - theirs, axis=2) < 1e-4 * np.linalg.norm(ours, axis=2)).all()
+
+
+def test_slopes_do_not_depend_on_the_batch(model):
+    transfer = model._problem.transfer(nf.standard_cap(model.head))
+    places = (0, 0.01, 0.038) + 0.002 * np.random.default_rng(0).normal(size=(150, 3))
+    together = columns_of(transfer, places)
+    alone = np.concatenate([columns_of(transfer, place[None]) for place in places])
+    assert np.abs(together - alone).max() < 1e-4 * np.abs(alone).max()

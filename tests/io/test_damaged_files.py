@@ -1,0 +1,127 @@
+"""A damaged file gives an InputError of one line that names it, or else it still reads."""
+
+import warnings
+
+import meshio
+import nibabel
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.io import savemat
+
+import neofem as nf
+from neofem.geometry.icosphere import icosphere
+from neofem.io.surfaces import as_surface
+from neofem.io.volumes import read_volume
+
+NODES = "0 0 0\n90 0 0\n0 90 0\n0 0 90\n"
+CAP = "Fp1 -18.5 52 10\nC4 35.5 0 40\nCz 0 1.5 55\nO1 -17 -55 8.5\n"
+INR = "#INRIMAGE-4#{\nXDIM=2\nYDIM=2\nZDIM=2\nTYPE=unsigned fixed\nPIXSIZE=8 bits\nVX=50"
+TEXTS = {
+    "a.mesh": "MeshVersionFormatted 2\nDimension 3\nVertices\n4\n"
+    + NODES.replace("\n", " 0\n")
+    + "Tetrahedra\n1\n1 2 3 4 1\nEnd\n",
+    "a.msh": "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n4\n1 0 0 0\n2 90 0 0\n3 0 90 0\n"
+    "4 0 0 90\n$EndNodes\n$Elements\n1\n1 4 2 1 1 1 2 3 4\n$EndElements\n",
+    "a.ele": "1 4 1\n1 1 2 3 4 1\n",
+    "a.node": "4 3 0 0\n1 0 0 0\n2 90 0 0\n3 0 90 0\n4 0 0 90\n",
+    "a.tri": f"- 4\n{NODES}- 2 2 2\n0 1 2\n1 2 3\n",
+    "a.off": f"OFF\n4 2 0\n{NODES}3 0 1 2\n3 1 2 3\n",
+    "a.inr": INR.ljust(252, "\n") + "##}\n12345678",
+    "a.sfp": CAP,
+    "a.csv": "name,x,y,z\n" + CAP.replace(" ", ","),
+    "a.elc": "NumberPositions= 4\nPositions\n" + NODES + "Labels\nA B C D\n",
+    "a.locs": "1 -18 0.5 Fp1\n2 90 0.25 C4\n3 0 0 Cz\n4 -162 0.5 O1\n",
+    "a.bvef": "<Electrodes><Electrode><Name>Cz</Name><Theta>0</Theta><Phi>0</Phi>"
+    "<Radius>1</Radius></Electrode></Electrodes>",
+}
+READERS = {
+    "mesh msh ele node vtu vtk mat": lambda path: nf.read_head(path, {1: "brain", 2: "scalp"}),
+    "tri off stl ply obj surf": lambda path: as_surface(path, "scalp", None),
+    "inr nii mgz": read_volume,
+    "sfp csv elc locs bvef": nf.read_electrodes,
+    "npz": nf.read_leadfield,
+}
+READER = {f"a.{ending}": read for endings, read in READERS.items() for ending in endings.split()}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory, samples):
+    folder = tmp_path_factory.mktemp("whole")
+    for name, text in TEXTS.items():
+        (folder / name).write_text(text)
+    (folder / "a.vtu").write_bytes((samples / "head-v1.vtu").read_bytes())
+    (folder / "a.npz").write_bytes((samples / "leadfield-v1.npz").read_bytes())
+    corners, ball = 90 * np.eye(4, 3), icosphere(1)
+    meshio.vtk.write(folder / "a.vtk", meshio.Mesh(corners, [("tetra", [[0, 1, 2, 3]])]))
+    head = nf.read_head(samples / "head-v1.vtu")
+    savemat(folder / "a.mat", {"node": head.points, "elem": head.tets + 1}, do_compression=True)
+    for name in ("a.stl", "a.ply", "a.obj"):
+        ball._replace(points=60 * ball.points).to_pyvista().save(folder / name)
+    nibabel.freesurfer.write_geometry(folder / "a.surf", 60 * ball.points, ball.triangles, "")
+    image = nibabel.Nifti1Image(np.ones((3, 3, 3), np.uint8), np.diag([30, 30, 30, 1]))
+    for name in ("a.nii", "a.mgz"):
+        nibabel.save(image, folder / name)
+    return folder
+
+
+def outcome(path, raw):
+    """Read a file with other bytes in it, and return the refusal, if any."""
+    whole = path.read_bytes()
+    path.write_bytes(raw)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            READER[path.name](path)
+    except nf.InputError as error:
+        assert str(path) in str(error)
+        assert "\n" not in str(error)
+        return str(error)
+    finally:
+        path.write_bytes(whole)
+
+
+@pytest.mark.parametrize("name", READER)
+@settings(max_examples=25)
+@given(
+    at=st.floats(0, 1),
+    length=st.sampled_from([0, 1, 4, 30, 10**6]),
+    patch=st.binary(max_size=4)
+    | st.sampled_from([b"-1", b"nan", b"\n", b"9" * 12, b"1e308", b'"']),
+)
+def test_damage_anywhere(folder, name, at, length, patch):
+    raw = (folder / name).read_bytes()
+    start = int(at * len(raw))
+    outcome(folder / name, raw[:start] + patch + raw[start + length :])
+
+
+@pytest.mark.parametrize("name", READER)
+def test_whole_cut_and_wrong_files(folder, name):
+    raw = (folder / name).read_bytes()
+    assert outcome(folder / name, raw) is None
+    for wrong in (b"", b"<html><p>Not found</p></html>", b"Dear all,\nsee page 3.\n", bytes(999)):
+        assert outcome(folder / name, wrong)
+    if name not in ("a.sfp", "a.csv", "a.locs", "a.obj"):  # These do not say how long they are.
+        for share in (0.1, 0.3, 0.5, 0.7):
+            assert outcome(folder / name, raw[: int(share * len(raw))])
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("a.mesh", b"Vertices\n4", b"Vertices\n4000000000"),
+        ("a.msh", b"$Nodes\n4", b"$Nodes\n4000000000"),
+        ("a.msh", b"$Elements\n1", b"$Elements\n1000000000"),
+        ("a.node", b"4 3", b"4000000000 3"),
+        ("a.vtk", b"POINTS 4", b"POINTS 4000000000"),
+        ("a.tri", b"- 4", b"- 4000000000"),
+        ("a.ply", b"vertex 12", b"vertex 1200000000"),
+        ("a.stl", b"\x14\0\0\0", b"\xff\xff\xff\x7f"),
+        ("a.surf", b"\0\0\0\x0c", b"\x7f\xff\xff\xff"),
+        ("a.inr", b"XDIM=2\nYDIM=2", b"XDIM=99999\nYDIM=99999"),
+        ("a.nii", b"\3\0" * 4, b"\3\0" + b"\xff\x7f" * 3),
+    ],
+)
+def test_an_absurd_header_is_named(folder, name, old, new):
+    assert "claims" in outcome(folder / name, (folder / name).read_bytes().replace(old, new, 1))

@@ -1,0 +1,133 @@
+import json
+
+import mne
+import numpy as np
+import pytest
+
+import neofem as nf
+from neofem.io.electrodes import read_landmarks
+
+NAMES = ("Fp1", "EEG C4-Ref", "Cz", "O1", "T3")
+MM = np.array([[-18.5, 52, 10], [35.5, 0, 40], [0, 1.5, 55], [-17, -55, 8.5], [-48, 0, 2]])
+FIDUCIALS = {"Nasion": (0, 60, -15), "LPA": (-45, 0, -20), "RPA": (45, 0, -20)}
+
+
+def rows(pattern, factor=1, items=None):
+    items = dict(zip(NAMES, MM, strict=True)) if items is None else items
+    return "".join(
+        pattern.format(*factor * np.array(point), name=name, k=k)
+        for k, (name, point) in enumerate(items.items(), 1)
+    )
+
+
+CAPTRAK = "<CapTrakElectrode><Name>{name}</Name><X>{}</X><Y>{}</Y><Z>{}</Z></CapTrakElectrode>"
+FILES = {
+    "plain.csv": rows("{name},{},{},{}\n"),
+    "metres.txt": rows("{name} {} {} {}\n", 0.001),
+    "last.txt": "5\n" + rows("{}\t{}\t{}\t{name}\n"),
+    "indexed.txt": "Study of 2024\n" + rows("{k};{name};{};{};{}\n").replace(".", ","),
+    "columns.csv": "My cap\n\nNr,Z (cm),Label,Y (cm),X (cm),kΩ\n"
+    + rows("{k},{2},{name},{1},{0},5\n", 0.1),
+    "units.tsv": "sensor\tx\ty\tz\n\tmm\tmm\tmm\n"
+    + rows("{name}\t{}\t{}\t{}\n")
+    + "Total\t1\t2\t3",
+    "simnibs.csv": rows("Electrode,{},{},{},{name}\n"),
+    "a.xyz": rows("{k}\t{}\t{}\t{}\t{name}\n", 0.1),
+    "a.sfp": rows("{name}\t{}\t{}\t{}\r", 0.1),
+    "a.ced": "labels\tX\tY\tZ\n"
+    + "".join(f"{n}\t{y}\t{-x}\t{z}\n" for n, (x, y, z) in zip(NAMES, MM, strict=True))
+    + "ECG\t\t\t\n",
+    "one-line.elc": "NumberPositions= 5\nUnitPosition mm\nPositions\n"
+    + rows("{} {} {}\n")
+    + "Labels\n"
+    + "\t".join(NAMES),
+    "named.elc": "# ASA\nUnitPosition cm\nNumberPositions= 5\nPositions\n"
+    + rows("{name} :\t{} {} {}\n", 0.1)
+    + "NumberHeadShapePoints= 1\nHeadShapePoints\n1 2 3\n",
+    "a.bvct": f"<?xml version='1.0'?><a><CapTrakElectrodeList>{rows(CAPTRAK)}"
+    "</CapTrakElectrodeList></a>",
+}
+
+
+@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_every_layout_gives_the_same_cap(tmp_path, name, encoding):
+    (tmp_path / name).write_text(FILES[name], encoding=encoding)
+    cap = nf.read_electrodes(tmp_path / name)
+    assert cap.names == NAMES
+    np.testing.assert_allclose(cap.positions, MM / 1000, atol=1e-15)
+
+
+def test_egi_xml_agrees_with_mne(tmp_path):
+    sensor = "<sensor><name>%s</name><number>{k}</number><type>%d</type><x>{}</x><y>{}</y><z>{}</z>"
+    marks = ("Nasion", "Left periauricular point", "Right periauricular point")
+    body = rows(sensor % ("", 0) + "</sensor>", 0.1) + rows(
+        sensor % ("{name}", 2) + "</sensor>", 0.1, dict(zip(marks, FIDUCIALS.values(), strict=True))
+    )
+    (path := tmp_path / "coordinates.xml").write_text(
+        f'<coordinates xmlns="x"><sensorLayout><sensors>{body}</sensors></sensorLayout>'
+        "</coordinates>"
+    )
+    ours, theirs = nf.read_electrodes(path), mne.channels.read_dig_egi(path).get_positions()
+    assert ours.names == ("E1", "E2", "E3", "E4", "E5")
+    np.testing.assert_allclose(100 * ours.positions, list(theirs["ch_pos"].values()))
+    for name in ("nasion", "lpa", "rpa"):
+        np.testing.assert_allclose(100 * ours.landmarks[name], theirs[name])
+
+
+def test_bids_sidecar_and_a_contradicted_unit(tmp_path):
+    path = tmp_path / "sub-1_electrodes.tsv"
+    path.write_text("name\tx\ty\tz\n" + rows("{name}\t{}\t{}\t{}\n") + "EOG\tn/a\tn/a\tn/a\n")
+    about = {"EEGCoordinateUnits": "m", "AnatomicalLandmarkCoordinates": FIDUCIALS}
+    (tmp_path / "sub-1_coordsystem.json").write_text(json.dumps(about))
+    with pytest.warns(UserWarning, match="declares m, which its numbers contradict"):
+        cap = nf.read_electrodes(path)
+    np.testing.assert_allclose(cap.landmarks["rpa"], (0.045, 0, -0.02))
+    assert cap.names == NAMES
+    assert "EOG" in cap.notes[-1]
+
+
+def test_iz_is_a_channel_and_a_landmark(tmp_path):
+    marks = FIDUCIALS | {"Iz": (0, -60, -15)}
+    (path := tmp_path / "a.txt").write_text(rows("{name} {} {} {}\n", items=marks))
+    assert nf.read_electrodes(path).names == ("Iz",)
+    np.testing.assert_allclose(read_landmarks(path)["inion"], (0, -0.06, -0.015))
+
+
+def test_a_patch_of_electrodes_is_not_taken_for_a_small_head(tmp_path):
+    x, y = np.mgrid[-15:16:10, -15:16:10].reshape(2, -1)
+    np.savetxt(tmp_path / "a.txt", np.column_stack([x, y, np.sqrt(50**2 - x**2 - y**2)]))
+    radii = np.linalg.norm(nf.read_electrodes(tmp_path / "a.txt").positions, axis=1)
+    np.testing.assert_allclose(radii, 0.05)
+
+
+def test_mne_montages_and_recordings(tmp_path):
+    cap = nf.read_electrodes("biosemi32")
+    assert len(cap) == 32
+    assert set(cap.landmarks) == {"nasion", "lpa", "rpa"}
+    info = mne.create_info(["Cz", "Fp1", "O2", "T7"], 100, "eeg").set_montage("biosemi32")
+    mne.io.write_info(tmp_path / "a-info.fif", info)
+    assert nf.read_electrodes(tmp_path / "a-info.fif").names == ("Cz", "Fp1", "O2", "T7")
+    with pytest.raises(nf.InputError, match="Did you mean 'biosemi32'"):
+        nf.read_electrodes("biosemy32")
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("a.csv", FILES["plain.csv"].replace("-18.5,", ""), "line 1"),
+        ("a.csv", FILES["plain.csv"].replace("1.5", "1.5x"), "line 3"),
+        ("a.csv", FILES["plain.csv"].replace("O1", "Cz"), "Cz is used twice"),
+        ("a.csv", FILES["plain.csv"].replace("35.5", "3550"), "far from all the others"),
+        ("a.csv", "name,x,y,z\n" + rows("{name},{},{},{}\n").replace(".", ","), "more cells"),
+        ("a.csv", "name,theta,phi,r\n" + FILES["plain.csv"], "x, y and z"),
+        ("a.txt", rows("{} {} {} 1\n"), "too many"),
+        ("a.txt", "6\n" + FILES["metres.txt"], "announces 6"),
+        ("a.elc", FILES["one-line.elc"][:-8], "cut short"),
+        ("a.bvef", '<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "entities"),
+    ],
+)
+def test_faults_are_named(tmp_path, name, text, message):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(nf.InputError, match=f"{name}.*{message}"):
+        nf.read_electrodes(tmp_path / name)

@@ -1,0 +1,164 @@
+import h5py
+import meshio
+import numpy as np
+import pytest
+import pyvista
+from scipy.io import savemat
+from scipy.spatial.transform import Rotation
+
+import neofem as nf
+from neofem.io.fields import write_field
+
+TISSUES = {1: "brain", 2: "skull", 3: "scalp"}
+
+
+def assert_same(head, tiny):
+    np.testing.assert_allclose(head.points, tiny.points, atol=1e-15)
+    for tissue in TISSUES.values():
+        np.testing.assert_array_equal(head.mask(tissue), tiny.mask(tissue))
+    np.testing.assert_array_equal(np.sort(head.tets), np.sort(tiny.tets))
+
+
+def write_medit(path, points, tets, labels):
+    rows = ["MeshVersionFormatted 1", "Dimension", "3", f"Vertices {len(points)}"]
+    rows += [f"{x!r} {y!r} {z!r} 0" for x, y, z in points.tolist()]
+    rows += ["Triangles", "1", "1 2 3 7", "Tetrahedra", str(len(tets))]
+    rows += [" ".join(map(str, row)) for row in np.column_stack([tets + 1, labels])]
+    path.write_text("\n".join([*rows, "End"]))
+
+
+def test_vtu_gives_the_head_back_whole(tmp_path, tiny):
+    tissues = {1: "Gray", 2: "skull", 3: 'peau "é" <&>'}
+    head = nf.Head(
+        tiny.points,
+        tiny.tets,
+        tiny.labels,
+        tissues,
+        tiny.landmarks,
+        normals=tiny.normals,
+        notes="σ",
+    )
+    head.save(tmp_path / "a.vtu")
+    again = nf.read_head(tmp_path / "a.vtu")
+    for name in ("points", "tets", "labels", "normals"):
+        np.testing.assert_array_equal(getattr(again, name), getattr(head, name))
+    np.testing.assert_equal(dict(again.landmarks), dict(head.landmarks))
+    assert (again.tissues, again.notes) == (tissues, ("σ",))
+
+
+def test_fields_open_in_vtk(tmp_path, tiny):
+    height, centres = tiny.points[:, 2], tiny.points[tiny.tets].mean(axis=1)
+    write_field(tiny, {'u <"µV">': height}, {"centre": centres}, tmp_path / "a.vtu")
+    grid = pyvista.read(tmp_path / "a.vtu")
+    np.testing.assert_array_equal(grid['u <"µV">'], height)
+    np.testing.assert_allclose(grid["centre"], grid.cell_centers().points, atol=1e-12)
+    grid.point_data.clear()
+    grid.save(tmp_path / "b.vtu")
+    assert nf.read_head(tmp_path / "b.vtu").tissues == TISSUES
+    with pytest.raises(nf.InputError, match="one row per node"):
+        write_field(tiny, {"u": height[1:]}, None, tmp_path / "a.vtu")
+
+
+@pytest.mark.parametrize("name", ["head-v1.vtu", "head-v1.msh"])
+def test_frozen_samples_and_newer_versions(tmp_path, samples, name):
+    head = nf.read_head(samples / name)
+    assert head.tissues == {1: "brain", 2: "scalp"}
+    assert head.notes == ("A sample, 1 µm precise.",)
+    assert head.volume("brain") == pytest.approx(1e-3 / 6)
+    assert head.landmarks["nasion"].tolist() == [0, 0.1, 0]
+    raw = (samples / name).read_bytes()
+    old, new = (b'"version": %d' % version for version in (1, 2))
+    if name.endswith("vtu"):
+        old, new = (" ".join(map(str, text)).encode() for text in (old, new))
+    (tmp_path / name).write_bytes(raw.replace(old, new))
+    with pytest.raises(nf.InputError, match="Upgrade neofem"):
+        nf.read_head(tmp_path / name)
+
+
+def test_gmsh_export_has_positive_named_tags(tmp_path, tiny):
+    nf.Head(tiny.points, tiny.tets, tiny.labels - 1, {0: "brain", 1: "skull", 2: "scalp"}).save(
+        tmp_path / "a.msh"
+    )
+    groups = meshio.gmsh.read(tmp_path / "a.msh").field_data
+    assert {int(tag): name for name, (tag, _) in groups.items()} == TISSUES
+    assert_same(nf.read_head(tmp_path / "a.msh"), tiny)
+
+
+@pytest.mark.parametrize("name", ["a.vtu", "a.vtk", "text.vtk"])
+def test_vtk_from_other_tools(tmp_path, tiny, name):
+    grid = pyvista.UnstructuredGrid({pyvista.CellType.TETRA: tiny.tets}, 1000 * tiny.points)
+    grid.cell_data["Region"], grid.cell_data["quality"] = tiny.labels, tiny.labels / 7
+    grid.save(tmp_path / name, binary=name != "text.vtk")
+    head = nf.read_head(tmp_path / name, TISSUES)
+    assert head.volume("skull") == pytest.approx(tiny.volume("skull"), rel=1e-5)
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_tetgen(tmp_path, tiny, first):
+    nodes = np.column_stack([first + np.arange(len(tiny.points)), 100 * tiny.points])
+    cells = np.column_stack([first + np.arange(len(tiny.tets)), first + tiny.tets, tiny.labels])
+    np.savetxt(tmp_path / "a.1.node", nodes, header=f"{len(nodes)} 3 0 0", comments="")
+    np.savetxt(tmp_path / "a.1.ele", cells, "%d", header=f"{len(cells)} 4 1", comments="")
+    assert_same(nf.read_head(tmp_path / "a.1.ele", TISSUES), tiny)
+
+
+@pytest.mark.parametrize("tool", ["iso2mesh", "from zero", "fieldtrip", "eidors", "brainstorm"])
+def test_matlab(tmp_path, tiny, tool):
+    points, tets, labels = 1000 * tiny.points, tiny.tets + 1.0, tiny.labels
+    names = np.array(["Brain", "bone", "skin"], object)
+    groups = np.array([np.flatnonzero(labels == k) + 1 for k in TISSUES], object)
+    variables = {
+        "iso2mesh": {"node": points, "elem": np.column_stack([tets, labels]), "face": tets[:9]},
+        "from zero": {"node": points.T, "elem": np.column_stack([tets - 1, labels]).T},
+        "fieldtrip": {"mesh": {"pos": points, "tet": tets, "tissue": labels, "tissuelabel": names}},
+        "eidors": {"img": {"fwd_model": {"nodes": points, "elems": tets, "mat_idx": groups}}},
+        "brainstorm": {
+            "Vertices": points,
+            "Elements": tets,
+            "Tissue": labels,
+            "TissueLabels": names,
+        },
+    }
+    savemat(tmp_path / "a.mat", variables[tool])
+    named = tool in ("fieldtrip", "brainstorm")
+    assert_same(nf.read_head(tmp_path / "a.mat", None if named else TISSUES), tiny)
+
+
+def test_matlab_v73(tmp_path, tiny):
+    with h5py.File(path := tmp_path / "a.mat", "w", userblock_size=512) as file:
+        file.create_group("mesh").attrs["MATLAB_class"] = np.bytes_("struct")
+        for name, table in (("pos", tiny.points), ("tet", tiny.tets + 1), ("tissue", tiny.labels)):
+            file[f"mesh/{name}"] = np.atleast_2d(table.T).astype(float)
+            file[f"mesh/{name}"].attrs["MATLAB_class"] = np.bytes_("double")
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+    assert_same(nf.read_head(path, TISSUES), tiny)
+
+
+def test_unknown_labels_are_listed_from_the_outside_in(tmp_path, tiny):
+    write_medit(path := tmp_path / "a.mesh", tiny.points, tiny.tets, tiny.labels)
+    volume = f"{1e6 * tiny.volume('brain'):.1f}"
+    with pytest.raises(nf.InputError, match=rf"3 \(.*air.*; 2 \(.*; 1 \({volume} ml.*tissues="):
+        nf.read_head(path)
+    with pytest.raises(nf.InputError, match="look like m:"):
+        nf.read_head(path, TISSUES, unit="mm")
+    peeled = nf.read_head(path, TISSUES | {3: "air"})
+    assert peeled.volume() == pytest.approx(tiny.volume("brain", "skull"))
+
+
+@pytest.mark.parametrize("factor", [1, 100, 1000])
+def test_unit_rotation_and_numbering_do_not_change_the_potentials(tmp_path, tiny, factor):
+    rng = np.random.default_rng(factor)
+    turn, order = Rotation.random(random_state=rng).as_matrix(), rng.permutation(len(tiny.points))
+    rows = rng.permutation(len(tiny.tets))
+    tets = rng.permuted(np.argsort(order)[tiny.tets[rows]], axis=1)
+    points = np.vstack([tiny.points[order] @ turn.T, [[9, 9, 9]]])  # The last node is unused.
+    write_medit(path := tmp_path / "a.mesh", factor * points, tets, tiny.labels[rows] - 1)
+    head = nf.read_head(path, {0: "brain", 1: "skull", 2: "scalp"})
+    spots = tiny.surface().points[::9]
+    sources = np.array([[0.003, 0.011, 0.02], [0.031, -0.012, 0.022]])
+    gain = nf.Model(tiny, nf.Conductivity()).leadfield(nf.Electrodes(spots), sources).gain
+    lead = nf.Model(head, nf.Conductivity()).leadfield(
+        nf.Electrodes(spots @ turn.T), sources @ turn.T
+    )
+    assert np.linalg.norm(lead.gain @ turn - gain) < 1e-6 * np.linalg.norm(gain)

@@ -1,0 +1,145 @@
+import gzip
+import http.server
+import threading
+from functools import partial
+
+import nibabel
+import numpy as np
+import pooch
+import pytest
+from scipy.io import savemat
+
+import neofem as nf
+from neofem.io import atlas
+from neofem.io.head_formats import read_contents
+from neofem.io.volumes import read_volume
+
+SHAPE = (26, 30, 28)
+AFFINE = np.array([[-5, 0, 0, 70], [0, 5, 0, -60], [0, 0, 5, -50], [0, 0, 0, 1.0]])
+CENTRE = np.array([7, 12, 18])
+RADIUS = np.linalg.norm(np.indices(SHAPE).T @ AFFINE[:3, :3] + AFFINE[:3, 3] - CENTRE, axis=3).T
+LABELS = np.select([RADIUS < 36, RADIUS < 46, RADIUS < 56], [1, 2, 3]).astype(np.uint8)
+
+
+def centre_of(values, affine):
+    return affine[:3] @ [*np.argwhere(values == 1).mean(axis=0), 1]
+
+
+@pytest.mark.parametrize("name", ["a.nii.gz", "a.mgz", "a.nii"])
+def test_images_in_any_orientation(tmp_path, name):
+    image = nibabel.Nifti1Image(LABELS.astype("f4"), AFFINE).as_reoriented(
+        [[2, 1], [0, -1], [1, 1]]
+    )
+    kind = nibabel.MGHImage if name == "a.mgz" else nibabel.Nifti1Image
+    kind(np.asarray(image.dataobj), image.affine).to_filename(tmp_path / name)
+    found = centre_of(*read_volume(tmp_path / name))
+    np.testing.assert_allclose(found, centre_of(LABELS, AFFINE) / 1000, atol=1e-8)
+
+
+def test_inr(tmp_path):
+    fields = (
+        "XDIM=26\nYDIM=30\nZDIM=28\nTYPE=signed fixed\nPIXSIZE=16 bits\nCPU=sun\nVX=5\nVY=4\nVZ=3"
+    )
+    header = f"#INRIMAGE-4#{{\n{fields}".ljust(252, "\n") + "##}\n"
+    raw = header.encode() + LABELS.astype(">i2").tobytes("F")
+    (tmp_path / "a.inr.gz").write_bytes(gzip.compress(raw))
+    values, affine = read_volume(tmp_path / "a.inr.gz")
+    np.testing.assert_array_equal(values, LABELS)
+    np.testing.assert_allclose(np.diag(affine), [0.005, 0.004, 0.003, 1])
+
+
+def test_cumulative_fieldtrip_masks_count_voxels_from_one(tmp_path):
+    transform = AFFINE.copy()
+    transform[:3, 3] -= np.diag(AFFINE)[:3]
+    masks = {"scalp": RADIUS < 56, "brain": RADIUS < 36, "skull": RADIUS < 46}
+    savemat(tmp_path / "a.mat", {"seg": {"dim": SHAPE, "transform": transform, **masks}})
+    volume = read_contents(tmp_path / "a.mat")
+    np.testing.assert_array_equal(volume.values, LABELS)
+    np.testing.assert_array_equal(volume.affine, AFFINE)
+    assert volume.names == {1: "brain", 2: "skull", 3: "scalp"}
+
+
+def test_labels_are_asked_for_and_then_meshed(tmp_path):
+    simnibs = np.array([0, 2, 7, 5], np.uint8)[LABELS]
+    nibabel.Nifti1Image(simnibs, AFFINE).to_filename(path := tmp_path / "a.nii")
+    with pytest.raises(nf.InputError, match=r"5 \(.*; 7 \(.*; 2 \(.*tissues="):
+        nf.read_head(path)
+    head = nf.read_head(path, "simnibs", size=0.01)
+    assert head.tissues == {2: "grey", 5: "scalp", 7: "skull"}
+    np.testing.assert_allclose(head._centre, CENTRE / 1000, atol=5e-4)
+
+
+def test_a_dhcp_brain_gets_assumed_layers(tmp_path):
+    dhcp = np.array([0, 3, 2, 4], np.uint8)[LABELS]
+    nibabel.Nifti1Image(dhcp, AFFINE).to_filename(path := tmp_path / "desc-drawem9_dseg.nii.gz")
+    head = nf.read_head(path, size=0.01)
+    assert {"white", "grey", "skull", "scalp"} <= set(head.tissues.values())
+    assert head.volume("brain") == pytest.approx(4 / 3 * np.pi * 0.046**3, rel=0.08)
+    assert "assumed" in " ".join(head.notes)
+
+
+def test_an_mri_is_not_taken_for_labels(tmp_path):
+    nibabel.Nifti1Image(RADIUS, AFFINE).to_filename(tmp_path / "a.nii")
+    with pytest.raises(nf.InputError, match="head_from_mri"):
+        nf.read_head(tmp_path / "a.nii")
+
+
+@pytest.fixture
+def upstream(tmp_path, monkeypatch):
+    """A made-up week 30 on a server of our own."""
+    folder = tmp_path / "upstream" / "30w" / "anatomical"
+    folder.mkdir(parents=True)
+    (folder / "headvol.vox.gz").write_bytes(gzip.compress(LABELS.tobytes("F")))
+    np.savetxt(folder / "headvol_dims.txt", [SHAPE])
+    np.savetxt(folder / "headsurf2vol.txt", np.diag([0.2, 0.2, 0.2, 1]))
+    (folder / "headvol_tiss_type.txt").write_text("gm\ncsf\nscalp\n")
+    (folder / "refpts.txt").write_text("60 120 60\n60 60 120\n")
+    (folder / "refpts_labels.txt").write_text("Nz \nCz \n")
+
+    class Quiet(http.server.SimpleHTTPRequestHandler):
+        def log_message(self, *_):
+            pass
+
+    handler = partial(Quiet, directory=tmp_path / "upstream")
+    with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        monkeypatch.setenv("NEOFEM_ATLAS_URL", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setenv("NEOFEM_CACHE", str(tmp_path / "cache"))
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        yield folder
+        server.shutdown()
+
+
+def test_fetch_once_and_mend_the_cache(upstream):
+    folder = nf.fetch_atlas(30)
+    volume = atlas.read_atlas(folder)
+    np.testing.assert_array_equal(volume.values, LABELS)
+    np.testing.assert_allclose(volume.affine[:3, 3], 2.5)
+    assert list(volume.landmarks) == ["nasion"]
+    (upstream / "headvol.vox.gz").unlink()
+    (folder / "refpts.txt").write_text("damaged")
+    assert nf.fetch_atlas(30) == folder
+    assert (folder / "refpts.txt").read_text() == (upstream / "refpts.txt").read_text()
+
+
+def test_fetch_refuses_wrong_or_missing_files(upstream):
+    with pytest.raises(nf.InputError, match="404"):
+        nf.fetch_atlas(31)
+    with pytest.raises(nf.InputError, match="29 to 44"):
+        nf.fetch_atlas(28)
+    good = (upstream / "headvol.vox.gz").read_bytes()
+    (upstream / "headvol.vox.gz").write_bytes(b"<html>Please log in</html>")
+    with pytest.raises(nf.InputError, match=r"headvol\.vox\.gz"):
+        nf.fetch_atlas(30)
+    (upstream / "headvol.vox.gz").write_bytes(good)
+    assert nf.fetch_atlas(30).is_dir()  # The bad download was not remembered.
+    upstream.parent.rename(upstream.parent.with_name("40w"))
+    with pytest.raises(nf.InputError, match="checksum"):
+        nf.fetch_atlas(40)
+
+
+def test_shipped_checksums_are_the_real_files(data):
+    lines = atlas.CHECKSUMS.read_text().splitlines()
+    assert len(lines) == 24
+    for name, checksum in map(str.split, lines):
+        assert pooch.file_hash(data / "atlas" / name.replace("anatomical/", "")) == checksum

@@ -1,0 +1,220 @@
+import gzip
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+import neofem as nf
+from neofem.analytic.series import sphere_gain
+from neofem.geometry.moving import qualities
+from neofem.meshing.labels import head_from_labels
+
+ATLAS = {1: "scalp", 2: "csf", 3: "grey", 4: "white", 5: "brainstem", 6: "cerebellum"}
+MARKS = {"nasion": (0, 0.06, 0), "inion": (0, -0.06, 0), "lpa": (-0.06, 0, 0), "rpa": (0.06, 0, 0)}
+SOFT = {1: "scalp", 2: "csf", 3: "brain"}
+
+
+def grid(spacing=(0.002, 0.002, 0.002)):
+    """Return the coordinates of voxels around a ball of 60 mm, and their affine."""
+    shape = np.ceil(0.125 / np.array(spacing)).astype(int)
+    affine = np.diag([*spacing, 1])
+    affine[:3, 3] = -(shape - 1) * spacing / 2 + (3e-4, 1e-4, -2e-4)
+    return np.moveaxis(np.indices(shape), 0, -1) * spacing + affine[:3, 3], affine
+
+
+def balls(points, *radii):
+    return sum((np.linalg.norm(points, axis=-1) < radius).astype(np.uint8) for radius in radii)
+
+
+def ball_volume(radius):
+    return 4 / 3 * np.pi * radius**3
+
+
+def touches_air(head, *tissues):
+    skin = head._surface_of(head._scalp_faces).triangles
+    return np.isin(head.tets[head.mask(*tissues)], skin).any()
+
+
+def assert_covered(head):
+    assert not touches_air(head, "skull", "fontanelle", "csf", "brain")
+    assert not np.isin(head.tets[head.mask("csf", "brain")], head.tets[head.mask("scalp")]).any()
+
+
+def read_atlas(data, week):
+    folder = data / "atlas" / f"{week}w"
+    shape = np.loadtxt(folder / "headvol_dims.txt").astype(int)
+    voxels = gzip.decompress((folder / "headvol.vox.gz").read_bytes())
+    to_voxels = np.loadtxt(folder / "headsurf2vol.txt")
+    to_voxels[:3, 3] -= 0.5
+    affine = np.diag([1e-3, 1e-3, 1e-3, 1]) @ np.linalg.inv(to_voxels)
+    points = np.loadtxt(folder / "refpts.txt") / 1000
+    marks = dict(zip(("nasion", "inion", "rpa", "lpa"), points, strict=False))
+    return np.frombuffer(voxels, np.uint8).reshape(shape, order="F"), affine, marks
+
+
+def assert_volumes_kept(head, volume, affine):
+    for label, name in ATLAS.items():
+        names = ("scalp", "skull", "fontanelle") if name == "scalp" else (name,)
+        true = (volume == label).sum() * np.linalg.det(affine)
+        assert head.volume(*names) == pytest.approx(true, rel=0.03), name
+
+
+@pytest.mark.parametrize("labelled_skull", [False, True])
+def test_voxel_spheres_give_the_potentials_of_the_series(labelled_skull):
+    points, affine = grid((0.001, 0.0012, 0.0015))
+    radii = {"brain": 0.048, "csf": 0.052, "skull": 0.056, "scalp": 0.060}
+    if labelled_skull:
+        volume, tissues = balls(points, *radii.values()), dict(enumerate(reversed(radii), 1))
+    else:
+        volume, tissues = balls(points, 0.048, 0.052, 0.060), SOFT
+    bare = {"fontanelle_size": 0, "posterior_size": 0, "suture_width": 0}
+    head = head_from_labels(volume, affine, tissues, landmarks=MARKS, size=0.005, **bare)
+    assert_covered(head)
+    # A staircase of voxels has half as much area again.
+    area = np.linalg.norm(head.surface("brain").area_vectors(), axis=1).sum()
+    assert area == pytest.approx(4 * np.pi * 0.048**2, rel=0.02)
+    cap, sources = nf.standard_cap(head, "10-10"), [(0, 0.01, 0.02), (0.02, -0.02, 0.025)]
+    gain = nf.Model(head, nf.Conductivity()).leadfield(cap, sources).gain
+    exact = sphere_gain(radii, nf.Conductivity(), cap, sources)
+    assert nf.rdm(gain, exact).max() < 0.015
+    assert nf.mag(gain, exact).max() < 0.02
+
+
+def test_storage_order_and_rotation_change_nothing():
+    points, affine = grid((0.002, 0.0025, 0.003))
+    volume = balls(points * (1.1, 1, 1.05), 0.054, 0.060) + balls(points - (0.005, 0.01, 0), 0.035)
+    head = head_from_labels(volume, affine, SOFT, landmarks=MARKS, size=0.008)
+    flip, turn = np.diag([-1, 1, 1, 1]), np.eye(4)
+    flip[0, 3] = len(volume) - 1
+    turn[:3, :3] = Rotation.from_rotvec([1, 2, -0.5]).as_matrix()
+    other = head_from_labels(
+        volume[::-1].transpose(2, 0, 1).astype(float),
+        (turn @ affine @ flip)[:, [2, 0, 1, 3]],
+        SOFT,
+        landmarks={name: turn[:3, :3] @ point for name, point in MARKS.items()},
+        size=0.008,
+    )
+    source, gains = np.array([0, 0.01, 0.03]), []
+    for each, matrix in ((head, np.eye(3)), (other, turn[:3, :3])):
+        lead = nf.Model(each, nf.Conductivity()).leadfield(nf.standard_cap(each), matrix @ source)
+        gains.append(lead.gain[:, 0] @ matrix)
+    assert np.linalg.norm(gains[0] - gains[1]) < 1e-6 * np.linalg.norm(gains[0])
+
+
+def test_a_bare_brain_gets_assumed_layers():
+    points, affine = grid()
+    head = head_from_labels(balls(points, 0.045), affine, {1: "brain"}, size=0.006)
+    assert_covered(head)
+    assert head.volume("brain") == pytest.approx(ball_volume(0.045), rel=0.02)
+    assert head.volume() == pytest.approx(ball_volume(0.045 + 0.002 + 0.0026), rel=0.04)
+    notes = " ".join(head.notes)
+    assert "CSF are assumed" in notes
+    assert "skull is assumed" in notes
+    # A ball has no front, so landmarks are not invented.
+    assert "no fontanelles" in notes
+    assert not head.landmarks
+
+
+def test_a_head_with_an_overhang_gets_its_skull_on_the_lattice():
+    points, affine = grid()
+    volume = balls(points, 0.03, 0.034, 0.04)
+    x, y, z = np.moveaxis(points, -1, 0)
+    handle = np.hypot(np.hypot(x - 0.03, z) - 0.023, y) < 0.007
+    volume[handle & (volume == 0)] = 1
+    head = head_from_labels(volume, affine, SOFT, size=0.004, skull_thickness=0.002)
+    assert_covered(head)
+    assert head.volume() == pytest.approx((volume > 0).sum() * 8e-9, rel=0.02)
+    assert head.volume("skull") == pytest.approx(ball_volume(0.036) - ball_volume(0.034), rel=0.06)
+    assert head._locate(np.array([(0.043, 0, 0)]))[0] < 0
+
+
+def test_an_opening_in_a_labelled_skull_stays_open():
+    points, affine = grid((0.0015,) * 3)
+    volume = balls(points, 0.051, 0.054, 0.06)
+    volume[(volume == 2) & (np.hypot(points[..., 0], points[..., 1]) < 0.012)] = 1
+    head = head_from_labels(volume, affine, {1: "scalp", 2: "skull", 3: "brain"}, size=0.006)
+    assert head.volume("skull") == pytest.approx((volume == 2).sum() * 0.0015**3, rel=0.04)
+    assert np.hypot(*head._centroids[head.mask("skull"), :2].T).min() > 0.008
+
+
+def test_a_tissue_of_the_users_own_is_kept():
+    points, affine = grid()
+    volume = balls(points, 0.05, 0.054, 0.06) + 4 * balls(points - 0.01, 0.012)
+    head = head_from_labels(volume, affine, SOFT | {7: "lesion"}, size=0.006)
+    assert head.tissues[7] == "lesion"
+    assert head.volume("lesion") == pytest.approx(ball_volume(0.012), rel=0.04)
+
+
+def test_bad_input_is_refused():
+    points, affine = grid((0.004,) * 3)
+    volume = balls(points, 0.05, 0.054, 0.06)
+    good = {"volume": volume, "affine": affine, "tissues": SOFT}
+    twins = np.concatenate([volume, np.zeros_like(volume), volume])
+    for change, message in [
+        ({"volume": volume[0]}, "3-D"),
+        ({"volume": volume * 0.7}, "whole numbers"),
+        ({"volume": np.where(volume == 3, np.nan, volume)}, "whole numbers"),
+        ({"volume": volume * 0}, "0 tissues"),
+        ({"volume": twins}, "separate pieces"),
+        ({"volume": np.broadcast_to(1, (2000,) * 3)}, "past the limit"),
+        ({"affine": np.diag([4, 4, 4, 1])}, "millimetres"),
+        ({"affine": np.diag([0.004, 0.004, 0, 1])}, "flattens"),
+        ({"affine": np.eye(3)}, "4 × 4"),
+        ({"tissues": {1: "scalp", 2: "csf"}}, "label 3"),
+        ({"tissues": SOFT | {2: "bone"}}, "'bone' surrounds"),
+        ({"tissues": SOFT | {2: "skull"}, "skull_thickness": 0.002}, "Leave it out"),
+        ({"landmarks": {"nasion": (0, 60, 0)}}, "far from the head"),
+        ({"size": 2}, "give metres"),
+        ({"size": 1e-4}, "larger size"),
+    ]:
+        with pytest.raises(nf.InputError, match=message):
+            head_from_labels(**good | change)
+
+
+@pytest.mark.parametrize("week", [29, 34, 44])
+def test_atlas_weeks_mesh_despite_flaws_and_without_landmarks(data, week):
+    volume, affine, marks = read_atlas(data, week)
+    volume = volume.copy()
+    column = volume[55:58, 80:83]
+    column[:, :, 70:][column[:, :, 70:] == 1] = 0
+    volume[50, 80, 60] = volume[70, 70:72, 65] = 0
+    volume[0, 0, -1] = 1
+    head = head_from_labels(volume, affine, ATLAS, size=0.0035 if week == 29 else 0.0045)
+    assert_covered(head)
+    assert_volumes_kept(head, volume, affine)
+    for words in ("touched air", "3 enclosed empty", "were dropped", "Estimated"):
+        assert words in " ".join(head.notes)
+    assert max(np.linalg.norm(head.landmarks[name] - marks[name]) for name in marks) < 0.011
+
+
+def test_landmarks_are_not_estimated_for_a_head_that_faces_backwards(data):
+    volume, affine, _ = read_atlas(data, 29)
+    head = head_from_labels(volume, np.diag([-1, -1, 1, 1]) @ affine, ATLAS, size=0.008)
+    assert not head.landmarks
+
+
+def test_the_term_atlas_matches_the_voxel_lead_field(data):
+    volume, affine, marks = read_atlas(data, 40)
+    head = head_from_labels(volume, affine, ATLAS, landmarks=marks)
+    assert_covered(head)
+    assert_volumes_kept(head, volume, affine)
+    assert np.quantile(qualities(head.points, head.tets), 0.001) > 0.05
+    with np.load(data / "reference" / "atlas_40w_voxel_leadfield.npz") as reference:
+        sigma = nf.Conductivity(scalp=0.2, skull=0.2, fontanelle=0.2, csf=1.8, brain=0.33)
+        cap = nf.Electrodes(reference["electrodes"])
+        gain = nf.Model(head, sigma).leadfield(cap, reference["sources"]).gain
+        errors = nf.rdm(gain.reshape(19, -1), reference["gain"].reshape(19, -1))
+    assert np.median(errors) < 0.03
+    assert np.quantile(errors, 0.95) < 0.07
+
+
+@pytest.mark.parametrize("soft", ["scalp", "brain"])
+def test_the_phantom_keeps_its_plates(data, soft):
+    voxels = (data / "phantom" / "NNscalp.inr").read_bytes()[256:]
+    volume = np.frombuffer(voxels, np.uint8).reshape((130, 108, 109), order="F")
+    affine = np.diag([1e-3, 1e-3, 1e-3, 1])
+    head = head_from_labels(volume, affine, {1: soft, 2: "skull"}, size=0.005)
+    assert head.volume("skull") == pytest.approx((volume == 2).sum() * 1e-9, rel=0.03)
+    voxel = np.rint(head._centroids * 1000).astype(int).T
+    agrees = volume[*np.minimum(voxel, np.array(volume.shape)[:, None] - 1)] == head.labels
+    assert head._volumes @ agrees > 0.97 * head.volume()
