@@ -1,0 +1,1 @@
+"""Scripts that reproduce published results. Run one with `python -m studies.NAME`."""
