@@ -1,16 +1,14 @@
 """The boundary-element comparisons of Adde, Bouvier and Keriven, and Soufflet and Borouchaki.
 
-    python studies/bem_accuracy.py [--quick | --large]
+    python -m studies.bem_accuracy [--quick]
 
 All use spheres of 0.87/0.92/1. Our finite elements, MNE's BEM and OpenMEEG (where installed) go
-on the same axes. Tables are printed, and figures are written to results/bem_accuracy/.
+on the same axes.
 """
 
-import argparse
-import sys
+import time
+import warnings
 from functools import partial
-from importlib.util import find_spec
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -22,16 +20,24 @@ from neofem.bem import BemModel
 from neofem.geometry.icosphere import icosphere
 from neofem.geometry.simplify import hausdorff, simplify
 from neofem.support.arrays import unit_vectors
+from studies.peers import installed_peers, sphere_surfaces
+from studies.report import is_quick, save, spiral, table
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
-from benchmarks.bem import RADII, SIGMA, mne_gain, neofem_gain, openmeeg_gain, spheres, timed
-
-RESULTS = Path("results/bem_accuracy")
+# The unit spheres are scaled to a head, which MNE expects. Relative errors do not depend on it.
+RADII, SIGMA = 0.1 * np.array([0.87, 0.92, 1]), [1, 0.0125, 1]
 ADDE_RADII = np.array([0.425, 0.68, 0.765, 0.8075, 0.8415])
 
 
+def bem_gain(surfaces, sigma, electrodes, positions, **options):
+    with warnings.catch_warnings():
+        # How the methods fail by the surface is what is measured here.
+        warnings.filterwarnings("ignore", "Sources .* within half an edge")
+        model = BemModel(surfaces, sigma, **options)
+        return model.leadfield(nf.Electrodes(electrodes), positions).gain
+
+
 def variant(method, isolated=False):
-    return partial(neofem_gain, method=method, isolated_skull=isolated)
+    return partial(bem_gain, method=method, isolated_skull=isolated)
 
 
 BEMS = {
@@ -63,11 +69,10 @@ def relative_error(values, exact, order=2):
     return 100 * np.linalg.norm(values - exact, order, 0) / np.linalg.norm(exact, order, 0)
 
 
-def table(title, header, rows):
-    print(f"\n## {title}\n\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
-    for row in rows:
-        cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
-        print(f"| {' | '.join(cells)} |", flush=True)
+def timed(solver, *arguments):
+    """Return the gain and the CPU time."""
+    start = time.process_time()
+    return solver(*arguments), time.process_time() - start
 
 
 def adde(frequencies, fem_frequencies, peers):
@@ -75,12 +80,12 @@ def adde(frequencies, fem_frequencies, peers):
     positions, moment = np.outer(ADDE_RADII, [RADII[-1], 0, 0]), np.array([1, 0, 1]) / 2**0.5
     case = SIGMA, electrodes, positions
     exact = potentials(sphere_gain(RADII, *case), moment)
-    meshes = {name: [spheres(f) for f in frequencies] for name in BEMS | peers}
+    meshes = {name: [sphere_surfaces(RADII, f) for f in frequencies] for name in BEMS | peers}
     meshes["FEM"] = [1.2 * RADII[0] / f for f in fem_frequencies]
     errors, seconds = {}, {}
     for name, solver in (BEMS | peers | {"FEM": fem_gain}).items():
         solver(meshes[name][0], SIGMA, electrodes[:4], positions[:1])  # Compile before timing.
-        gains, _, seconds[name] = zip(*(timed(solver, m, *case) for m in meshes[name]), strict=True)
+        gains, seconds[name] = zip(*(timed(solver, m, *case) for m in meshes[name]), strict=True)
         errors[name] = np.array([relative_error(potentials(g, moment), exact) for g in gains])
 
     counts, fem_counts = ([10 * f**2 + 2 for f in fs] for fs in (frequencies, fem_frequencies))
@@ -96,7 +101,10 @@ def adde(frequencies, fem_frequencies, peers):
     print(f"Ours, by the mean over the five dipoles: {', '.join(ours)}.")
     table(
         "Adde: relative error in % at eccentricity 0.88, and CPU seconds for 162 electrodes",
-        ["method", *(f"{n:,} ({m:,} for the FEM)" for n, m in zip(counts, fem_counts, strict=True))],
+        [
+            "method",
+            *(f"{n:,} ({m:,} for the FEM)" for n, m in zip(counts, fem_counts, strict=True)),
+        ],
         [
             [name, *(f"{e:.3g} in {t:.2f}" for e, t in zip(each[:, 2], seconds[name], strict=True))]
             for name, each in errors.items()
@@ -112,12 +120,12 @@ def adde(frequencies, fem_frequencies, peers):
     left.set(xlabel="Eccentricity", ylabel="Relative error (%)", title=finest)
     right.set(xlabel="CPU time (s)", title="Refining the mesh, at eccentricity 0.88")
     figure.legend(loc="outside lower center", ncols=4)
-    figure.savefig(RESULTS / "error.png", dpi=130)
+    save(figure, "bem_accuracy", "error")
 
 
 def bouvier_keriven(frequency):
     # The report prints a skull of 0.125, where the other papers have 0.0125.
-    sigma, surfaces = [1, 0.125, 1], spheres(frequency)
+    sigma, surfaces = [1, 0.125, 1], sphere_surfaces(RADII, frequency)
     eccentricities = np.array([0, 0.4, 0.6, 0.7, 0.8, 0.9, 0.95])
     case = sigma, surfaces[-1][0], np.outer(eccentricities * RADII[0], [0.5**0.5, 0, 0.5**0.5])
     exact = potentials(sphere_gain(RADII, *case), [2, 2, 0])
@@ -138,9 +146,7 @@ def bouvier_keriven(frequency):
 
 def soufflet_borouchaki(n_dipoles):
     """Random dipoles in spheres of 194 unevenly spread vertices."""
-    random, k = np.random.default_rng(0), np.arange(194)
-    z, turn = (2 * k + 1) / len(k) - 1, np.pi * (1 + 5**0.5) * k
-    even = np.column_stack([np.sqrt(1 - z**2) * np.cos(turn), np.sqrt(1 - z**2) * np.sin(turn), z])
+    random, even = np.random.default_rng(0), spiral(194)
     points = unit_vectors(even + random.normal(scale=0.02, size=even.shape))
     surfaces = [(radius * points, ConvexHull(points).simplices) for radius in RADII]
     eccentricities = random.uniform(0, 0.95, n_dipoles)
@@ -187,23 +193,15 @@ def simplification(size):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    size = parser.add_mutually_exclusive_group()
-    size.add_argument("--quick", action="store_true", help="coarse meshes and no peers")
-    size.add_argument("--large", action="store_true", help="go on to 2,562 vertices per surface")
-    options = parser.parse_args()
-    RESULTS.mkdir(parents=True, exist_ok=True)
-    if options.quick:
+    quick = is_quick(__doc__)
+    if quick:
         adde([3], [6], {})
     else:
-        peers = {"MNE": mne_gain, "OpenMEEG": openmeeg_gain}
-        count = 4 if options.large else 3
-        installed = {name: peer for name, peer in peers.items() if find_spec(name.lower())}
         # With the papers' 42 vertices, the shallowest dipole would lie outside the mesh.
-        adde([3, 4, 8, 16][:count], [8, 16, 26, 36][:count], installed)
-    bouvier_keriven(3 if options.quick else 8)
-    soufflet_borouchaki(50 if options.quick else 1000)
-    simplification(0.008 if options.quick else None)
+        adde([3, 4, 8], [8, 16, 26], installed_peers())
+    bouvier_keriven(3 if quick else 8)
+    soufflet_borouchaki(50 if quick else 1000)
+    simplification(0.008 if quick else None)
 
 
 if __name__ == "__main__":
