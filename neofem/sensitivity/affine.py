@@ -114,10 +114,10 @@ class AffineProblem:
             strengths = pattern[:, None] * dipoles.moments
             loads[row] = source.subtraction_load(sites, strengths)
             if not readout.is_magnetic:
+                direct[row] = readout.free_reading(sites.positions, strengths)
+            if readout.shunt is not None:
                 free = free_potential(self.space.points, sites.positions, strengths)
-                direct[row] = readout.weights.T @ free[readout.dofs]
-                if readout.shunt is not None:
-                    loads[row] -= readout.shunt @ free
+                loads[row] -= readout.shunt @ free
         if readout.primary is not None and len(patterns):
             # With no solutions and no handover, a gain is the primary field plus that of ũ.
             plain = SourceTerm(self.space, source.medium, hands_over=False)

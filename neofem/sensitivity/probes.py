@@ -124,7 +124,7 @@ class Probe:
             return model._problem.readout(self.sensors)
         assert self.nodes is not None
         identity = sparse.eye_array(len(self), format="csr")
-        return Readout(Electrodes(self.positions), self.nodes, identity)
+        return Readout(Electrodes(self.positions), self.nodes, identity, (self.positions, identity))
 
     def referenced(self, readings: Array) -> Array:
         """Bring potentials to zero mean, along the last axis."""
