@@ -125,12 +125,13 @@ def _slide(
 
 
 @kernel
-def _badness(points: Array, tets: Array, star: Array) -> float:
-    """A smooth stand-in for the worst quality around a node."""
-    total = 0.0
+def _badness(points: Array, tets: Array, star: Array) -> tuple[float, float]:
+    """Return a smooth stand-in for the worst quality around a node, and that quality."""
+    total, worst = 0.0, 1.0
     for t in star:
-        total += np.exp(-16 * _quality(points, tets, t))
-    return total
+        quality = _quality(points, tets, t)
+        total, worst = total + np.exp(-16 * quality), min(worst, quality)
+    return total, worst
 
 
 @kernel
@@ -147,14 +148,16 @@ def _relax(
                 step += abs(points[tets[t, 0], axis] - points[tets[t, 1], axis]) / (8 * len(star))
         if labels != bits[star[0]] or not _is_enclosed(tets, star, node):
             continue
-        best = _badness(points, tets, star)
+        best, worst = _badness(points, tets, star)
+        # Several slivers could otherwise be mended at the price of inverting one.
+        floor = worst if worst > 0 else -np.inf
         for _ in range(4):
             before = best
             for way in range(6):
                 old = points[node, way % 3]
                 points[node, way % 3] += step if way < 3 else -step
-                badness = _badness(points, tets, star)
-                if badness < best:
+                badness, worst = _badness(points, tets, star)
+                if badness < best and worst >= floor:
                     best = badness
                 else:
                     points[node, way % 3] = old
