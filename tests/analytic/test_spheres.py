@@ -110,7 +110,9 @@ def test_sarvas_is_free_of_curl_and_its_radial_part_is_the_primary_field():
 
 
 def test_gradiometers_read_a_difference():
-    near, far = (sarvas_gain(nf.Coils(r * DIRECTIONS, DIRECTIONS), SOURCES[1:]) for r in (0.07, 0.1))
+    near, far = (
+        sarvas_gain(nf.Coils(r * DIRECTIONS, DIRECTIONS), SOURCES[1:]) for r in (0.07, 0.1)
+    )
     both = nf.Coils.gradiometers(0.07 * DIRECTIONS, DIRECTIONS, 0.03)
     assert worst(sarvas_gain(both, SOURCES[1:]), near - far) < 1e-12
 

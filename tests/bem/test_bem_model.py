@@ -45,12 +45,19 @@ def test_every_variant_converges_to_the_series_and_to_sarvas(method, isolated):
 
 @pytest.mark.parametrize(
     ("radii", "sigma"),
-    [([0.06], [0.2]), ([0.05, 0.06], [0.3, 0.1]), ([0.045, 0.05, 0.055, 0.06], [0.3, 1.8, 0.04, 1])],
+    [
+        ([0.06], [0.2]),
+        ([0.05, 0.06], [0.3, 0.1]),
+        ([0.045, 0.05, 0.055, 0.06], [0.3, 1.8, 0.04, 1]),
+    ],
 )
 @pytest.mark.parametrize("method", ["symmetric", "linear-collocation"])
 def test_any_number_of_layers(radii, sigma, method):
     coarse, fine = (
-        error(BemModel(spheres(f, radii), sigma, method).leadfield(CAP, SOURCES).gain, series(radii, sigma))
+        error(
+            BemModel(spheres(f, radii), sigma, method).leadfield(CAP, SOURCES).gain,
+            series(radii, sigma),
+        )
         for f in ((2, 4) if method == "symmetric" else (4, 8))
     )
     assert fine < min(0.06, coarse / 3)
@@ -113,7 +120,9 @@ def test_symmetric_is_as_accurate_as_openmeeg_on_head3(data):
     cap = nf.Electrodes(np.loadtxt(folder / "Head3/Head3.patches"))
     gain = BemModel(surfaces, [1, 0.0125, 1]).leadfield(cap, positions).gain
     exact = np.loadtxt(folder / "analytic/eeg_head3_analytic.txt")
-    openmeeg = np.array([ 0.24, 0.64, 1.01, 1.31, 1.90, 1.41 ]) / 100  # Version 2.6.0, from benchmarks/bem.py.
+    openmeeg = (
+        np.array([0.24, 0.64, 1.01, 1.31, 1.90, 1.41]) / 100
+    )  # Version 2.6.0, from benchmarks/bem.py.
     assert (nf.rdm(np.sum(gain * moments, axis=2), exact) < 1.2 * openmeeg).all()
 
 

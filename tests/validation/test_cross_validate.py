@@ -20,7 +20,9 @@ def test_a_sphere_off_the_origin_is_checked_three_ways(small_sphere):
     shift = np.array([0.1, 0.02, -0.05])
     mesh = small_sphere.tets, small_sphere.labels, small_sphere.tissues
     model = nf.Model(nf.Head(small_sphere.points + shift, *mesh))
-    eeg = cross_validate(model, nf.Electrodes(0.06 * DIRECTIONS + shift), SOURCES + shift, vertices=300)
+    eeg = cross_validate(
+        model, nf.Electrodes(0.06 * DIRECTIONS + shift), SOURCES + shift, vertices=300
+    )
     assert list(eeg.rdm) == ["FEM vs BEM", "FEM vs exact", "BEM vs exact"]
     assert all(0 < e.max() < 0.04 for e in [*eeg.rdm.values(), *eeg.mag.values()])
     np.testing.assert_allclose(eeg.depths, 0.05 - np.linalg.norm(SOURCES, axis=1), atol=2e-4)
