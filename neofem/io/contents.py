@@ -29,7 +29,7 @@ class Mesh(Contents):
 
     points: Array
     tets: Array
-    labels: Array
+    labels: Array | None
     normals: Array | None = None
     ours: bool = False
 

@@ -2,6 +2,8 @@
 
 import json
 import re
+import unicodedata
+import warnings
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -10,7 +12,7 @@ import numpy as np
 
 from neofem.errors import InputError
 from neofem.io.electrode_tables import Listing, Point
-from neofem.io.guard import parsing
+from neofem.io.guard import beside, parsing
 from neofem.io.text import Table, read_text, split_table
 from neofem.io.units import METRES, unit_name
 
@@ -79,20 +81,24 @@ def read_xml(text: str, path: Path) -> Listing:
 
 def add_coordinate_system(listing: Listing, path: Path) -> None:
     """Take the unit and the landmarks from the BIDS `coordsystem.json` beside a table."""
-    sidecar = path.with_name(re.sub(r"electrodes\.tsv$", "coordsystem.json", path.name))
+    sidecar = beside(path, re.sub(r"(?i)electrodes\.tsv$", "coordsystem.json", path.name))
     if sidecar == path or not sidecar.exists():
         return
     with parsing(sidecar, "a BIDS coordinate system"):
         about = json.loads(read_text(sidecar, limit=2**20))
-        listing.unit = unit_name(about.get("EEGCoordinateUnits", "")) or listing.unit
-        system = about.get("EEGCoordinateSystem")
+
+        def stated(key: str) -> str:
+            return re.sub(r"\W", "", unicodedata.normalize("NFKC", about.get(key) or "")).lower()
+
+        listing.unit = unit_name(stated("EEGCoordinateUnits")) or listing.unit
         kind = "AnatomicalLandmark" if "AnatomicalLandmarkCoordinates" in about else "Fiducials"
-        if about.get(f"{kind}CoordinateSystem", system) != system:
+        if len({stated("EEGCoordinateSystem"), stated(f"{kind}CoordinateSystem")} - {""}) > 1:
             listing.notes.append(f"The landmarks in {sidecar.name} are in another frame: not used.")
+            warnings.warn(listing.notes[-1], stacklevel=4)
             return
-        own = unit_name(about.get(f"{kind}CoordinateUnits", ""))
+        own = unit_name(stated(f"{kind}CoordinateUnits"))
         factor = METRES[own] / METRES[listing.unit] if own and listing.unit else 1
-        for name, (x, y, z) in about.get(f"{kind}Coordinates", {}).items():
+        for name, (x, y, z) in (about.get(f"{kind}Coordinates") or {}).items():
             listing.points.append(Point(name, [factor * float(v) for v in (x, y, z)], True))
 
 

@@ -74,9 +74,9 @@ def _by_header(
     top, *rows = table.rows[start:]
     header = [re.sub("[^a-z]", "", cell.lower()) for cell in top.cells]
     columns, units = [column for _, column, _ in axes], {unit for _, _, unit in axes if unit}
-    rows = [row for row in rows if row.cells != top.cells]
+    rows = [row for row in rows if row.cells != top.cells and set(row.cells) - {"", "-"}]
     below = [_cell(row, column).strip("()[]") for row in rows[:1] for column in columns]
-    if any(below) and all(cell == "-" or unit_name(cell) for cell in below):  # A row of units.
+    if any(below) and all(cell in ("-", "") or unit_name(cell) for cell in below):  # Units.
         units, rows = units | set(filter(None, map(unit_name, below))), rows[1:]
     if len(units) > 1:
         raise table.error(top, "x, y and z must be in the same unit.")
@@ -140,13 +140,18 @@ def _by_shape(table: Table) -> list[Point]:
     alike = next(
         (kind for kind in ({"tnnn", "nnnn"}, {"nnnnt", "nnnnn"}) if shape in kind), {shape}
     )
-    points = []
+    points, last = [], -1.0
     for row, own in zip(rows, shapes, strict=True):
         if own not in alike:
             raise table.error(row, f"{' '.join(row.cells)[:50]!r} is not like the other rows.")
-        counts = own[0] == "n" and (indexed or own != shape)
-        if counts and not row.cells[0].isdigit():
-            raise table.error(row, "there is a number too many for x, y and z.")
+        if own[0] == "n" and (indexed or own != shape):
+            number = table.numbers(row, [0])[0]
+            # With nothing but numbers, only their order shows that the first column counts.
+            if number % 1 or number < 0 or (set(shapes) == {"nnnn"} and number <= last):
+                raise table.error(row, "there is a number too many for x, y and z.")
+            last = number
+            if not row.cells[0].isdigit():
+                row.cells[0] = f"{number:.0f}"
         name, columns = layouts[shape]
         position = _position(table, row, range(len(row.cells))[columns])
         points.append(Point(" ".join(row.cells[name]) or None, position))

@@ -30,7 +30,8 @@ def read_electrodes(path: PathLike | Any, unit: str | None = None) -> Electrodes
     ----------
     path : path, str or mne.channels.DigMontage
         A `.sfp`, `.elc`, `.bvef`, `.bvct`, EGI `.xml`, `.loc`, `.locs`, `.ced`, `.xyz`, BIDS,
-        SimNIBS, CSV, TSV or `.fif` file; an MNE montage or its name; or an `mne.Info`.
+        SimNIBS, CSV, TSV, FieldTrip `.mat` or `.fif` file; an MNE montage or its name; or an
+        `mne.Info`.
     unit : {"m", "cm", "mm"}, optional
         The file's unit of length. By default it is inferred from the size.
 
@@ -89,6 +90,10 @@ def _listing(given: Any) -> tuple[str, Listing]:
     with parsing(path, "a file of electrodes"):
         if ending(path) == ".fif":
             return str(path), _listing(_mne().io.read_info(path, verbose="error"))[1]
+        if ending(path) == ".mat":
+            from neofem.io.matlab import read_matlab_electrodes
+
+            return str(path), read_matlab_electrodes(path)
         if ending(path) in (".elp", ".sph", ".hpts", ".csd"):  # Their columns are not x, y, z.
             raise InputError("Read this format with MNE, and give read_electrodes the montage.")
         text = read_text(path, MAX_FILE_BYTES)

@@ -1,46 +1,101 @@
-"""Gmsh's `.msh`, versions 2 and 4."""
+"""Gmsh's `.msh`, versions 2 and 4, as text or binary.
+
+meshio's reader needs nodes numbered from 1, and a physical group on every entity or on none.
+"""
 
 import json
-import mmap
 import re
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import meshio
 import numpy as np
 
 from neofem.anatomy.head import Head
 from neofem.errors import InputError
 from neofem.io.contents import HEAD_VERSION, Mesh, describe, described
-from neofem.io.guard import check_claim, check_version
+from neofem.io.guard import check_version
 from neofem.io.label_tables import SIMNIBS, SIMNIBS_NOTE
-from neofem.io.meshes import quietly, tetrahedra_of
+from neofem.io.meshes import NO_TETRAHEDRA, OTHER_SOLIDS
+from neofem.io.numbers import MAX_MESH_BYTES, Numbers, records, rows_of
+from neofem.io.text import read_text_or_binary
+from neofem.support.arrays import Array
 from neofem.support.files import atomic_path
+
+# The number of nodes of Gmsh's element types 1 to 31.
+_NODES = dict(enumerate([2, 3, 4, 4, 8, 6, 5, 3, 6, 9, 10, 27, 18, 14, 1, 8, 20, 15, 13], 1))
+_NODES |= dict(enumerate([9, 10, 12, 15, 15, 21, 4, 5, 6, 20, 35, 56], 20))
+_TRIANGLE, _TETRAHEDRA, _SOLIDS = 2, (4, 11, 29, 30, 31), (5, 6, 7, 12, 13, 14, 17, 18, 19)
+_NODE = np.dtype([("number", "i4"), ("point", "f8", 3)])
+
+
+class _Block(NamedTuple):
+    """Elements of one type, with the physical group (0 for none) and the entity of each."""
+
+    kind: int
+    nodes: Array
+    groups: Array
+    entities: Array
+
+
+class _File:
+    def __init__(self, path: Path) -> None:
+        self.raw, binary = read_text_or_binary(path, rb"\$MeshFormat\s+\S+ +1 ", MAX_MESH_BYTES)
+        version, _, size, one = re.split(rb"\s+", bytes(self.section("MeshFormat")), maxsplit=3)
+        self.version, self.size_t = float(version), f"u{int(size)}"
+        if not 2 <= self.version <= 4.1 or int(self.version) == 3:
+            raise InputError(f"This is Gmsh's format {self.version}. Save it as 2.2 or 4.1.")
+        self.order = ("<" if one.startswith(b"\1") else ">") if binary else None
+
+    def has(self, name: str) -> bool:
+        return f"\n${name}".encode() in self.raw
+
+    def section(self, name: str) -> memoryview:
+        start = self.raw.find(f"${name}".encode())
+        if start < 0 or (stop := self.raw.find(f"$End{name}".encode(), start)) < 0:
+            raise InputError(f"There is no complete ${name} section. Copy or export it again.")
+        return memoryview(self.raw)[self.raw.index(b"\n", start) + 1 : stop]
+
+    def counted(self, name: str, whole: bool) -> tuple[int, Numbers]:
+        """Open a section of version 2, which starts with a count in text."""
+        first = bytes((section := self.section(name))[:200]).lstrip().partition(b"\n")[0]
+        start = bytes(section[:200]).index(first) + len(first) + 1
+        return int(first), Numbers(section[start:], self.order, whole)
 
 
 def read_gmsh(path: Path) -> Mesh:
     """Read the tetrahedra, with their physical names or SimNIBS's tissue numbers."""
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as raw:
-        _check_sections(raw, path)
-        start = raw.rfind(b"\n$Neofem\n")
-        description = json.loads(raw[start:].split(b"\n")[2]) if start >= 0 else None
-    with quietly():
-        found = meshio.gmsh.read(path)
-    tags = "gmsh:physical"
-    if tags not in found.cell_data or not any(map(np.any, found.cell_data[tags])):
-        tags = "gmsh:geometrical"
-    mesh = tetrahedra_of(found, tags if tags in found.cell_data else None)
-    if description is not None:
+    file = _File(path)
+    numbers, points = _nodes(file)
+    blocks = list(_elements_2(file) if file.version < 4 else _elements_4(file))
+    if any(block.kind in _SOLIDS for block in blocks):
+        raise InputError(OTHER_SOLIDS)
+    if not (solid := [block for block in blocks if block.kind in _TETRAHEDRA]):
+        raise InputError(NO_TETRAHEDRA)
+    grouped = any(block.groups.any() for block in solid)
+    mesh = Mesh(
+        points,
+        rows_of(numbers, np.concatenate([block.nodes[:, :4] for block in solid])),
+        np.concatenate([block.groups if grouped else block.entities for block in solid]),
+    )
+    if file.has("Neofem"):
+        description = json.loads(bytes(file.section("Neofem")))
         check_version(description["version"], HEAD_VERSION, path)
         return described(mesh, description)
-    mesh.names = {int(tag): name for name, (tag, dim) in found.field_data.items() if dim == 3}
-    if not mesh.names and _is_simnibs(found, tags, set(np.unique(mesh.labels))):
-        mesh.names, mesh.notes = SIMNIBS, [SIMNIBS_NOTE]
+    if grouped and file.has("PhysicalNames"):
+        text = bytes(file.section("PhysicalNames")).decode(errors="replace")
+        mesh.names = {int(k): name for k, name in re.findall(r'(?m)^\s*3\s+(\d+)\s+"(.*)"', text)}
+    # SimNIBS alone tags each tissue's surface with 1000 plus the tissue's number.
+    surfaces = {tag for b in blocks if b.kind == _TRIANGLE for tag in np.unique(b.groups)}
+    if not mesh.names and 1005 in surfaces and min(surfaces) > 1000 and 5 in mesh.labels:
+        mesh.names, mesh.notes = dict(SIMNIBS), [SIMNIBS_NOTE]
     return mesh
 
 
 def write_gmsh(head: Head, path: Path) -> None:
     """Write binary version 2.2 in metres, with a physical name for each label."""
+    import meshio
+
     shift = max(0, 1 - min(head.tissues))  # Gmsh's tags start at 1.
     tissues = {label + shift: name for label, name in head.tissues.items()}
     groups: dict[str, Any] = {}
@@ -62,23 +117,89 @@ def write_gmsh(head: Head, path: Path) -> None:
             file.write(f"$Neofem\n{description}\n$EndNeofem\n".encode())
 
 
-def _check_sections(raw: mmap.mmap, path: Path) -> None:
-    """Catch what meshio would misread or allocate blindly: a cut file, or an absurd count."""
-    version, binary, size = raw[(start := raw.find(b"$MeshFormat")) : start + 60].split()[1:4]
-    for section in ("Nodes", "Elements"):
-        start = raw.find(f"${section}".encode())
-        if start < 0 or raw.find(f"$End{section}".encode(), start) < 0:
-            raise InputError(f"{path} has no complete ${section} section. Copy or export it again.")
-        header = raw[start : start + 200].split(b"\n", 1)[1]
-        if version.startswith(b"4") and binary == b"1":
-            counts = np.frombuffer(header, f"u{int(size)}", 4).tolist()
-        else:
-            counts = [int(word) for word in header.split(b"\n")[0].split()]
-        for count in counts[:2]:
-            check_claim(count, section.lower(), path, least_bytes=8)
+def _nodes(file: _File) -> tuple[Array, Array]:
+    """Return each node's number and position."""
+
+    def numbered(count: int) -> tuple[Array, Array]:
+        if file.order:
+            table = numbers.take(_NODE, count)
+            return table["number"], table["point"]
+        table = numbers.take("f8", 4 * count).reshape(count, 4)
+        return table[:, 0], table[:, 1:]
+
+    if file.version < 4:
+        count, numbers = file.counted("Nodes", whole=False)
+        blocks = [numbered(count)]
+    else:
+        numbers, blocks = Numbers(file.section("Nodes"), file.order), []
+        for _ in range(int(numbers.take(file.size_t, 2 if file.version == 4 else 4)[0])):
+            dimension, _, parametric = map(int, numbers.take("i4", 3))
+            count, width = numbers.one(file.size_t), 3 + parametric * dimension
+            if file.version == 4:
+                blocks.append(numbered(count))
+            else:
+                names, table = numbers.take(file.size_t, count), numbers.take("f8", count * width)
+                blocks.append((names, table.reshape(count, width)[:, :3]))
+    numbers.finish()
+    names, points = map(np.concatenate, zip(*blocks, strict=True))
+    return names, points
 
 
-def _is_simnibs(found: Any, tags: str, labels: set[int]) -> bool:
-    """SimNIBS alone tags each tissue's surface with 1000 plus the tissue's number."""
-    surfaces = set(np.unique(found.cell_data_dict.get(tags, {}).get("triangle", [])))
-    return 5 in labels and 1005 in surfaces and min(surfaces) > 1000
+def _elements_2(file: _File) -> Iterator[_Block]:
+    """A row is a number, a type, a count of tags, the tags and the nodes.
+
+    In a binary file, the type and the count of tags come before each batch of rows instead.
+    """
+    left, numbers = file.counted("Elements", whole=True)
+    values = numbers.take_all("i4")
+    if file.order:
+        tables = records(values, slice(3), lambda k: 3 + k[1] * (1 + k[2] + _node_count(k[0])))
+    else:
+        tables = records(values, slice(1, 3), lambda k: 3 + k[1] + _node_count(k[0]))
+    for table in tables:
+        kind, tags, rows = int(table[0, 0 if file.order else 1]), int(table[0, 2]), table[:, 3:]
+        if file.order:
+            rows = rows.reshape(-1, 1 + tags + _NODES[kind])[:, 1:]
+        groups, entities = (rows[:, k] if k < tags else np.zeros(len(rows), int) for k in (0, 1))
+        left -= len(rows)
+        yield _Block(kind, rows[:, tags:], groups, entities)
+    if left:
+        raise EOFError("it does not hold the elements that it claims")
+
+
+def _elements_4(file: _File) -> Iterator[_Block]:
+    if file.has("PartitionedEntities"):
+        raise InputError("The mesh is partitioned. Save it whole, or in Gmsh's format 2.2.")
+    groups = _groups_4(file) if file.has("Entities") else {}
+    numbers, older = Numbers(file.section("Elements"), file.order, whole=True), file.version == 4
+    for _ in range(int(numbers.take(file.size_t, 2 if older else 4)[0])):
+        dimension, entity, kind = numbers.take("i4", 3)[[1, 0, 2] if older else [0, 1, 2]].tolist()
+        count, width = numbers.one(file.size_t), 1 + _node_count(kind)
+        rows = numbers.take("i4" if older else file.size_t, count * width).reshape(count, width)
+        own = groups.get((dimension, entity), [])
+        if dimension == 3 and len(own) > 1:
+            raise InputError(f"Volume {entity} is in several physical groups. Leave it in one.")
+        yield _Block(
+            kind, rows[:, 1:], np.full(count, own[0] if own else 0), np.full(count, entity)
+        )
+    numbers.finish()
+
+
+def _groups_4(file: _File) -> dict[tuple[int, int], list[int]]:
+    """Return the physical groups of each entity, by its dimension and number."""
+    numbers, groups = Numbers(file.section("Entities"), file.order), {}
+    for dimension, count in enumerate(numbers.take(file.size_t, 4)):
+        for _ in range(int(count)):
+            entity = numbers.one("i4")
+            numbers.take("f8", 6 if dimension or file.version == 4 else 3)  # Its bounding box.
+            tags = numbers.take("i4", numbers.one(file.size_t))
+            groups[dimension, entity] = [abs(int(tag)) for tag in tags]
+            if dimension:
+                numbers.take("i4", numbers.one(file.size_t))  # The entities that bound it.
+    return groups
+
+
+def _node_count(kind: int) -> int:
+    if kind not in _NODES:
+        raise ValueError(f"it has elements of the unknown type {kind}")
+    return _NODES[kind]

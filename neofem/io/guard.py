@@ -30,6 +30,13 @@ def existing_file(path: PathLike) -> Path:
     return path
 
 
+def beside(path: Path, name: str) -> Path:
+    """Return the file of that name in the same folder, in any case, as Windows would find it."""
+    exact = path.with_name(name)
+    alike = (other for other in path.parent.iterdir() if other.name.lower() == name.lower())
+    return exact if exact.exists() else next(alike, exact)
+
+
 def first_bytes(path: Path, count: int = 512) -> bytes:
     """Return the start of a file, which tells its format."""
     with path.open("rb") as file:

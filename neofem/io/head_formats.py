@@ -12,7 +12,7 @@ from neofem.io.guard import ending, existing_file, first_bytes, parsing
 from neofem.io.volumes import read_image
 
 _IMAGES = (".nii", ".mgz", ".mgh", ".inr", ".hdr", ".img")
-_SURFACES = (".stl", ".ply", ".obj", ".off", ".tri", ".surf", ".gii", ".vtp")
+_SURFACES = (".stl", ".ply", ".obj", ".off", ".tri", ".surf", ".gii")
 
 
 def read_contents(path: Path) -> Contents:
@@ -21,16 +21,17 @@ def read_contents(path: Path) -> Contents:
         with parsing(path, "an atlas folder"):
             return read_atlas(path if path.is_dir() else path.parent)
     start, suffix = first_bytes(existing_file(path), 4096), ending(path)
+    words = re.sub(rb"[^\t-~]", b"", start).lstrip()  # The same in any encoding.
     with parsing(path, f"a {suffix or 'head'} file"):
         if start.startswith(b"version https://git-lfs"):
             raise InputError(f"{path} is a Git LFS pointer. Fetch the file with git lfs pull.")
-        if re.match(rb"\s*\$(MeshFormat|Comments)", start):
+        if words.startswith((b"$MeshFormat", b"$Comments")):
             return read_gmsh(path)
         if b"<VTKFile" in start and b"UnstructuredGrid" in start:
             return meshes.read_meshio(path, "vtu")
-        if start.startswith(b"# vtk") and b"POLYDATA" not in start:
-            return meshes.read_meshio(path, "vtk")
-        if b"MeshVersionFormatted" in start.replace(b"\0", b""):
+        if re.match(rb"# ?vtk", words) and b"POLYDATA" not in words:
+            return meshes.read_vtk(path)
+        if b"MeshVersionFormatted" in words:
             return meshes.read_medit(path)
         if suffix == ".meshb":
             return meshes.read_meshio(path, "medit")

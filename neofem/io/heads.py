@@ -37,6 +37,7 @@ def read_head(
     landmarks: Landmarks = None,
     size: float | None = None,
     min_thickness: float | None = None,
+    skull_thickness: float | None = None,
 ) -> Head:
     """Read a head from a mesh, a label volume, a file of nested surfaces or an atlas folder.
 
@@ -57,6 +58,9 @@ def read_head(
         The edge length in metres, where a volume or surfaces are meshed.
     min_thickness : float, optional
         For surfaces that touch or cross: the thickness in metres to which layers are repaired.
+    skull_thickness : float, optional
+        For a label volume without a skull: the thickness in metres of the one that is grown. By
+        default it is half of the outer layer over the vault, or 1.3 mm around a bare brain.
 
     Returns
     -------
@@ -69,7 +73,9 @@ def read_head(
         if min_thickness is not None and not isinstance(contents, Layers):
             raise InputError("min_thickness is for surfaces, and this file has none. Leave it out.")
         if isinstance(contents, Volume):
-            return _from_volume(contents, path, tissues, unit, landmarks, size)
+            return _from_volume(contents, path, tissues, unit, landmarks, size, skull_thickness)
+        if skull_thickness is not None:
+            raise InputError("skull_thickness is for label volumes. Leave it out.")
         if isinstance(contents, Layers):
             return _from_layers(contents, path, tissues, unit, landmarks, size, min_thickness)
         assert isinstance(contents, Mesh)
@@ -150,7 +156,13 @@ def _from_mesh(
     mesh_checks.check_size(len(mesh.points), len(mesh.tets))
     points = as_vectors(mesh.points, "The table of nodes")
     tets = mesh_checks.as_tets(mesh.tets, len(points))
-    labels = mesh_checks.as_integers(mesh.labels, "The labels")
+    if mesh.labels is None and not (isinstance(tissues, Mapping) and list(tissues) == [1]):
+        raise InputError(
+            "The elements have no labels. Save the mesh with a whole number for each, named "
+            "'tissue'. For a uniform head, give tissues={1: 'brain'} or --tissues 1=brain."
+        )
+    given = np.ones(len(tets), int) if mesh.labels is None else mesh.labels
+    labels = mesh_checks.as_integers(given, "The labels")
     if labels.shape != (len(tets),):
         raise InputError(f"There are {labels.size:,} labels for {len(tets):,} tetrahedra.")
     scale, notes = 1.0, mesh.notes
@@ -178,6 +190,7 @@ def _from_volume(
     unit: str | None,
     landmarks: Landmarks,
     size: float | None,
+    skull_thickness: float | None,
 ) -> Head:
     affine, scale, note = in_metres(volume, unit)
     values = _as_labels(volume.values)
@@ -196,7 +209,10 @@ def _from_volume(
     from neofem.meshing.labels import head_from_labels
 
     marks = _landmarks(volume, scale, landmarks) or None
-    return _noted(head_from_labels(values, affine, tissues, landmarks=marks, size=size), notes)
+    head = head_from_labels(
+        values, affine, tissues, landmarks=marks, size=size, skull_thickness=skull_thickness
+    )
+    return _noted(head, notes)
 
 
 def _from_layers(

@@ -11,17 +11,19 @@ from neofem.caps.names import landmark_name
 from neofem.errors import InputError, some
 from neofem.geometry.surface import Surface
 from neofem.io.contents import Contents, Layers, Mesh, Volume, from_zero
+from neofem.io.electrode_tables import Listing, Point
 from neofem.io.label_tables import standard_tissue
+from neofem.io.matlab_checks import check_matlab
 from neofem.io.volumes import check_shape
 from neofem.support.arrays import Array
 
-MAX_UNPACKED_BYTES = 8 * 2**30
 Struct = dict[str, Any]
 
 _POINTS = ("pos", "pnt", "node", "nodes", "vertices", "vtx", "points")
 _TETS = ("tet", "tets", "elem", "elems", "tetra", "elements", "simp")
 _TRIANGLES = ("tri", "faces", "face", "triangles")
 _LABELS = ("tissue", "labels", "label", "mat_ref", "prop", "region", "elemid")
+_ELECTRODES = ("elecpos", "elec_pos")
 _NAMES = ("tissuelabel", "tissuelabels")
 _OUTWARD = ("white", "grey", "brain", "csf", "skull", "scalp")
 
@@ -45,16 +47,35 @@ def read_matlab(path: Path) -> Contents:
     )
 
 
+def read_matlab_electrodes(path: Path) -> Listing:
+    """Find FieldTrip's `elec`, or the `elec_pos` that the UCL mesher saves with a mesh."""
+    found = {
+        name: (struct, table)
+        for name, struct in _structs(_load(path), "the file")
+        if (table := _table(_field(struct, *_ELECTRODES), 3)) is not None
+    }
+    if len(found) != 1:
+        raise InputError(
+            f"There are {len(found)} sets of electrodes. Save one struct with 'elecpos' and 'label'."
+        )
+    [(struct, table)] = found.values()
+    names: list[Any] = _strings(struct.get("label")) or [None] * len(table)
+    if len(names) != len(table):
+        raise InputError(
+            f"There are {len(names)} labels for {len(table)} positions. Give one each."
+        )
+    points = [
+        Point(name, row.tolist() if np.isfinite(row).all() else None)
+        for name, row in zip(names, table, strict=True)
+    ]
+    marks = [Point(name, at.tolist(), True) for name, at in _fiducials(struct.get("fid")).items()]
+    return Listing(points + marks, next(iter(_strings(struct.get("unit"))), None))
+
+
 def _load(path: Path) -> Struct:
-    import h5py
     import pymatreader
 
-    if h5py.is_hdf5(path):
-        sizes: list[int] = []
-        with h5py.File(path) as file:
-            file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
-        if sum(sizes) > MAX_UNPACKED_BYTES:
-            raise InputError(f"It unpacks to {sum(sizes) >> 30:,} GiB. Save the head by itself.")
+    check_matlab(path)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # About objects of MATLAB's classes, which hold no head.
         return pymatreader.read_mat(path, ignore_fields=["cfg"])
@@ -91,7 +112,7 @@ def _mesh(struct: Struct) -> Mesh | None:
     if points is None or cells is None:
         return None
     count = len(cells)
-    labels = cells[:, -1] if cells.shape[1] in (5, 11) else np.ones(count, int)
+    labels = cells[:, -1] if cells.shape[1] in (5, 11) else None
     columns = [np.ravel(struct[k]) for k in _LABELS if isinstance(struct.get(k), np.ndarray)]
     if fitting := [column for column in columns if len(column) == count]:
         labels = fitting[0]
@@ -100,8 +121,8 @@ def _mesh(struct: Struct) -> Mesh | None:
         for label, rows in enumerate(groups, start=1):
             labels[np.asarray(rows, int) - 1] = label
     names = dict(enumerate(_strings(_field(struct, *_NAMES)), start=1))
-    if names and labels.min() == 0:  # Counted from 0, or 0 is unnamed: only the first is certain.
-        names = {k - 1: v for k, v in names.items()} if labels.max() == len(names) - 1 else names
+    if labels is not None and (labels.min(), labels.max()) == (0, len(names) - 1):
+        names = {label - 1: name for label, name in names.items()}
     return Mesh(points[:, :3], from_zero(cells[:, :4], len(points)), labels, names=names)
 
 

@@ -1,24 +1,26 @@
 """Triangle surfaces: FreeSurfer, STL, PLY, OBJ, OFF, VTK, GIFTI, `.tri`, MNE and OpenMEEG."""
 
+import io
 import re
 import warnings
 from pathlib import Path
 from typing import Any
 
-import meshio
 import numpy as np
 
 from neofem.errors import InputError
 from neofem.geometry.surface import Surface
 from neofem.io.contents import Layers, from_zero
 from neofem.io.guard import check_claim, ending, existing_file, first_bytes, naming, parsing
-from neofem.io.meshes import read_with_vtk
-from neofem.io.text import read_text
+from neofem.io.legacy_vtk import read_legacy_vtk
+from neofem.io.numbers import MAX_MESH_BYTES
+from neofem.io.text import read_text, read_text_or_binary
 from neofem.io.units import find_scale
 from neofem.support.arrays import Array, as_vectors
 
 # FIFF's numbers for the surfaces of a boundary-element model.
 _BEM_TISSUES = {1: "brain", 2: "csf", 3: "skull", 4: "scalp"}
+_VTK_POLYGONS = (5, 7, 9)
 _STL_RECORD = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
 
 
@@ -124,6 +126,8 @@ def _read_freesurfer(path: Path) -> Surface:
 def _read_gifti(path: Path) -> Surface:
     from nibabel.gifti import GiftiImage
 
+    for count in re.findall(rb'Dimensionality="(\d+)"', path.read_bytes()):
+        check_claim(int(count), "dimensions", path)  # nibabel would count through them all.
     points, triangles = GiftiImage.from_filename(path).agg_data(("pointset", "triangle"))
     return _checked(points, triangles, first=0)
 
@@ -181,19 +185,23 @@ def _fans(faces: list[list[str]]) -> Array:
 
 
 def _read_vtk(path: Path) -> Surface:
-    mesh = read_with_vtk(path)
-    if not hasattr(mesh, "irregular_faces"):
+    points, (nodes, starts, stops), types, _ = read_legacy_vtk(path)
+    if types is not None and not np.isin(types, _VTK_POLYGONS).all():
         raise InputError("This is a volume, not a surface. Give it to read_head.")
-    return _checked(mesh.points, _fans([list(face) for face in mesh.irregular_faces]), first=0)
+    faces = [nodes[start:stop].tolist() for start, stop in zip(starts, stops, strict=True)]
+    return _checked(points, _fans(faces), first=0)
 
 
 def _read_ply(path: Path) -> Surface:
-    raw = path.read_bytes()
+    import meshio
+
+    raw = read_text_or_binary(path, rb"format +binary", MAX_MESH_BYTES)[0]
     claims = re.findall(rb"element \w+ (\d+)", raw.partition(b"end_header")[0])
     counts = [check_claim(int(count), "items", path) for count in claims]
     if b"end_header" not in raw:  # meshio would wait for it for ever.
         raise EOFError("its header has no end")
-    mesh = meshio.ply.read(path)
+    header, end, body = raw.partition(b"end_header")
+    mesh = meshio.ply.read(io.BytesIO(re.sub(rb"\ncomment.*", b"", header) + end + body))
     faces = [face for block in mesh.cells for face in block.data.tolist()]
     if [len(mesh.points), len(faces)] != counts[:2]:
         raise EOFError("it does not hold the points and faces that it claims")
@@ -206,7 +214,6 @@ _READERS = {
     ".obj": _read_obj,
     ".off": _read_off,
     ".vtk": _read_vtk,
-    ".vtp": _read_vtk,
     ".gii": _read_gifti,
     ".tri": _read_tri,
 }

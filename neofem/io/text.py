@@ -1,6 +1,7 @@
 """Text and tables as people really save them: the one place that decodes and splits."""
 
 import codecs
+import contextlib
 import csv
 import math
 import re
@@ -24,6 +25,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_PRINTABLE = bytes(range(32, 127)) + b"\t\n"
+_XML_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["'](?!utf)([\w-]+)""", re.IGNORECASE)
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]|\x1b\\[[0-9;]*m")
 _ODD_SPACE = re.compile("[\u00a0\u2007\u2009\u202f\u3000\f\v]")
 _PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -36,7 +39,10 @@ _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 _RUN_OF_NUMBERS = re.compile(r"(^|\s)[+-]?[\d.,]+([eE][+-]?\d+)?\s+[+-]?\.?\d")
 _TYPED = str.maketrans("−–－＋．０１２３４５６７８９", "---+.0123456789")
 _WESTERN = {0xDC00 + b: bytes([b]).decode("cp1252", errors="replace") for b in range(128, 256)}
-_NO_DATA = re.compile(r'\s*(#(?![,;\t|]|N/A)|%|//|```|"?sep=.?"?\s*$|$)')
+# A comment starts with #, but so do a column of row numbers and a spreadsheet's #VALUE!.
+_NO_DATA = re.compile(
+    r'\s*(#(?![,;\t|]|N/A|[A-ZÄ/0]{3,}[!?]|##+\s*[,;\t])|%|//|```|"?sep=.?"?\s*$|$)'
+)
 _QUOTED_CELL = re.compile(r'(?<![^,;\t\n])"[^"]{1,500}"(?![^,;\t\n])')
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 
@@ -47,16 +53,33 @@ def read_text(path: PathLike, limit: int = MAX_TEXT_BYTES) -> str:
     UTF-8, UTF-16 and UTF-32 are recognised. Other bytes are read as Windows-1252, with a warning
     if they look like another script. Numbers and English names are the same in every code page.
     """
-    path = existing_file(path)
+    return _decoded(_read_bytes(path := existing_file(path), limit), path)
+
+
+def read_text_or_binary(path: Path, mark: bytes, limit: int) -> tuple[bytes, bool]:
+    """Read a format that has both forms, and tell if its start has the binary one's mark."""
+    raw = _read_bytes(path, limit)
+    return (raw, True) if re.search(mark, raw[:4096]) else (_decoded(raw, path).encode(), False)
+
+
+def _read_bytes(path: Path, limit: int) -> bytes:
     if (size := path.stat().st_size) > limit:
         raise InputError(
             f"{path} has {size / 2**20:,.0f} MiB, past the limit of {limit / 2**20:,.0f} MiB for "
-            "this kind of text file. Is it the right file?"
+            "this kind of file. Is it the right file?"
         )
-    raw = path.read_bytes()
+    return path.read_bytes()
+
+
+def _decoded(raw: bytes, path: Path) -> str:
+    if not raw.translate(None, _PRINTABLE):  # Spares a large mesh the passes below.
+        return raw.decode()
     encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
     if encoding is None and raw[:400].count(0) > len(raw[:400]) / 3:
         encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
+    if encoding is None and (declared := _XML_ENCODING.match(raw)):
+        with contextlib.suppress(LookupError, UnicodeError):
+            raw = raw.decode(declared[1].decode()).encode()
     try:
         text = raw.decode(encoding or "utf-8")
     except UnicodeDecodeError:

@@ -12,6 +12,7 @@ from scipy.io import savemat
 
 import neofem as nf
 from neofem.geometry.icosphere import icosphere
+from neofem.io.head_formats import read_contents
 from neofem.io.surfaces import as_surface
 from neofem.io.volumes import read_volume
 
@@ -27,6 +28,7 @@ TEXTS = {
     "a.ele": "1 4 1\n1 1 2 3 4 1\n",
     "a.node": "4 3 0 0\n1 0 0 0\n2 90 0 0\n3 0 90 0\n4 0 0 90\n",
     "a.tri": f"- 4\n{NODES}- 2 2 2\n0 1 2\n1 2 3\n",
+    "a.geom": 'Interfaces 1\nInterface: "a.tri"\nDomains 2\nDomain Air: 1\nDomain Brain: -1\n',
     "a.off": f"OFF\n4 2 0\n{NODES}3 0 1 2\n3 1 2 3\n",
     "a.inr": INR.ljust(252, "\n") + "##}\n12345678",
     "a.sfp": CAP,
@@ -37,32 +39,54 @@ TEXTS = {
     "<Radius>1</Radius></Electrode></Electrodes>",
 }
 READERS = {
-    "mesh msh ele node vtu vtk mat": lambda path: nf.read_head(path, {1: "brain", 2: "scalp"}),
-    "tri off stl ply obj surf": lambda path: as_surface(path, "scalp", None),
+    "mesh meshb msh ele node vtu vtk mat": lambda p: nf.read_head(p, {1: "brain", 2: "scalp"}),
+    "tri off stl ply obj surf gii": lambda path: as_surface(path, "scalp", None),
+    "geom": read_contents,
     "inr nii mgz": read_volume,
     "sfp csv elc locs bvef": nf.read_electrodes,
     "npz": nf.read_leadfield,
 }
 READER = {f"a.{ending}": read for endings, read in READERS.items() for ending in endings.split()}
+# The other forms of the same formats.
+for other in ("2.msh", "4.msh", "4-text.msh", "text.vtk", "text.vtu", "plain.mat", "text.ply"):
+    READER[other] = READER[f"a.{other.split('.')[1]}"]
+
+
+def write_samples(folder, samples):
+    for name, text in TEXTS.items():
+        (folder / name).write_text(text)
+    (folder / "a.vtu").write_bytes((samples / "head-v1.vtu").read_bytes())
+    (folder / "2.msh").write_bytes((samples / "head-v1.msh").read_bytes())
+    (folder / "a.npz").write_bytes((samples / "leadfield-v1.npz").read_bytes())
+    head, ball = nf.read_head(samples / "head-v1.vtu"), icosphere(1)
+    mesh = meshio.Mesh(head.points, [("tetra", head.tets)], cell_data={"tissue": [head.labels]})
+    meshio.vtk.write(folder / "a.vtk", mesh)
+    meshio.vtk.write(folder / "text.vtk", mesh, "4.2", binary=False)
+    meshio.vtu.write(folder / "text.vtu", mesh, binary=False)
+    meshio.medit.write(folder / "a.meshb", mesh)
+    mesh = meshio.Mesh(head.points, [("tetra", head.tets)])
+    for name in ("4.msh", "4-text.msh"):
+        mesh.point_data = {"gmsh:dim_tags": np.tile((3, 1), (len(head.points), 1))}
+        mesh.cell_data = {f"gmsh:{kind}": [np.ones(2, int)] for kind in ("physical", "geometrical")}
+        meshio.gmsh.write(folder / name, mesh, "4.1", binary="text" not in name)
+    variables = {"node": head.points, "elem": np.column_stack([head.tets + 1, head.labels])}
+    for name in ("a.mat", "plain.mat"):
+        savemat(folder / name, variables, do_compression=name == "a.mat")
+    points, triangles = 60 * ball.points, ball.triangles
+    for name in ("a.stl", "a.ply", "text.ply", "a.obj"):
+        ball._replace(points=points).to_pyvista().save(folder / name, binary="text" not in name)
+    nibabel.freesurfer.write_geometry(folder / "a.surf", points, triangles, "")
+    make = nibabel.gifti.GiftiDataArray
+    arrays = [make(points.astype("f4"), "pointset"), make(triangles.astype("i4"), "triangle")]
+    nibabel.GiftiImage(darrays=arrays).to_filename(folder / "a.gii")
+    image = nibabel.Nifti1Image(np.ones((3, 3, 3), np.uint8), np.diag([30, 30, 30, 1]))
+    for name in ("a.nii", "a.mgz"):
+        nibabel.save(image, folder / name)
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory, samples):
-    folder = tmp_path_factory.mktemp("whole")
-    for name, text in TEXTS.items():
-        (folder / name).write_text(text)
-    (folder / "a.vtu").write_bytes((samples / "head-v1.vtu").read_bytes())
-    (folder / "a.npz").write_bytes((samples / "leadfield-v1.npz").read_bytes())
-    corners, ball = 90 * np.eye(4, 3), icosphere(1)
-    meshio.vtk.write(folder / "a.vtk", meshio.Mesh(corners, [("tetra", [[0, 1, 2, 3]])]))
-    head = nf.read_head(samples / "head-v1.vtu")
-    savemat(folder / "a.mat", {"node": head.points, "elem": head.tets + 1}, do_compression=True)
-    for name in ("a.stl", "a.ply", "a.obj"):
-        ball._replace(points=60 * ball.points).to_pyvista().save(folder / name)
-    nibabel.freesurfer.write_geometry(folder / "a.surf", 60 * ball.points, ball.triangles, "")
-    image = nibabel.Nifti1Image(np.ones((3, 3, 3), np.uint8), np.diag([30, 30, 30, 1]))
-    for name in ("a.nii", "a.mgz"):
-        nibabel.save(image, folder / name)
+    write_samples(folder := tmp_path_factory.mktemp("whole"), samples)
     return folder
 
 

@@ -9,7 +9,7 @@ from neofem.geometry.icosphere import icosphere
 from neofem.io.surfaces import as_surface
 
 BALL = icosphere(4)
-NAMES = "a.stl text.stl a.ply text.ply a.obj a.vtk a.vtp a.off a.mesh a.gii a.tri mne.tri a.mat"
+NAMES = "a.stl text.stl a.ply text.ply a.obj a.vtk text.vtk a.off a.mesh a.gii a.tri mne.tri a.mat"
 RADII = {"brain": 0.05, "skull": 0.054, "scalp": 0.06}
 
 
