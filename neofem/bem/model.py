@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.constants import mu_0
 
+from neofem._version import __version__
 from neofem.anatomy.leadfield import LeadField, check_gain_size
 from neofem.anatomy.mesh_checks import check_metres
 from neofem.anatomy.sensors import Coils, Electrodes, Sensors, check_on_scalp
+from neofem.anatomy.sources import Dipoles
 from neofem.bem.boundary import ROWS_AT_ONCE, Boundary, dipole_potentials
 from neofem.bem.formulations import DoubleLayer, Formulation, SingleLayer, Symmetric
 from neofem.errors import InputError, some, unknown
@@ -79,20 +81,20 @@ class BemModel(Immutable):
                 f"conductivities must be {len(closed)} numbers above zero, one for the inside of "
                 f"each surface, not {sigma}."
             )
-        _check_memory(closed, method)
+        check_memory([len(surface.points) for surface in closed], method)
         check_nested({f"surfaces[{k}]": surface for k, surface in enumerate(closed)})
         has_skull = method in DOUBLE_LAYER and bool((np.diff(sigma) < 0).any())
         isolated = has_skull and (isolated_skull is None or bool(isolated_skull))
         self._set(surfaces=closed, conductivities=sigma, method=method, isolated_skull=isolated)
 
-    def leadfield(self, sensors: Sensors, positions: ArrayLike) -> LeadField:
+    def leadfield(self, sensors: Sensors, positions: ArrayLike | Dipoles) -> LeadField:
         """Compute what each sensor reads of unit dipoles along x, y and z.
 
         Parameters
         ----------
         sensors : Electrodes or Coils
             Point electrodes, which are projected onto the outermost surface, or coils outside it.
-        positions : array, shape (n_sources, 3)
+        positions : array of shape (n_sources, 3), or Dipoles
             In metres, within the innermost surface.
 
         Returns
@@ -102,6 +104,8 @@ class BemModel(Immutable):
         """
         if not isinstance(sensors, Electrodes | Coils):
             raise InputError(f"sensors must be Electrodes or Coils, not {type(sensors).__name__}.")
+        if isinstance(positions, Dipoles):
+            positions = positions.positions
         positions = as_vectors(positions, "Source positions")
         check_gain_size(len(sensors), len(positions))
         self._check_sources(positions)
@@ -118,6 +122,7 @@ class BemModel(Immutable):
             "method": f"{self._label} BEM",
             "conductivities": self.conductivities.tolist(),
             "vertices": [len(surface.points) for surface in self.surfaces],
+            "neofem": __version__,
         }
         return LeadField(read_only(gain), sensors, positions, metadata=metadata)
 
@@ -241,9 +246,10 @@ def _closed_surfaces(surfaces: Iterable[tuple[ArrayLike, ArrayLike]]) -> tuple[S
     return tuple(closed)
 
 
-def _check_memory(surfaces: tuple[Surface, ...], method: str) -> None:
+def check_memory(vertices: list[int], method: str) -> None:
     """Refuse a system that cannot fit, with the number of vertices that would."""
-    points, triangles = np.array([[len(part) for part in s] for s in surfaces], float).T
+    points = np.array(vertices, float)
+    triangles = 2 * points
     sizes = points if method == "linear-collocation" else triangles
     unknowns = points.sum() + triangles[:-1].sum() if method == "symmetric" else sizes.sum()
     # Beside the matrix live a few blocks as they are assembled, or the isolated head's matrix.
@@ -254,7 +260,7 @@ def _check_memory(surfaces: tuple[Surface, ...], method: str) -> None:
     if needed > limit:
         fitting = " + ".join(f"{int(n):,}" for n in points * np.sqrt(0.99 * limit / needed))
         raise InputError(
-            f"A {method} BEM of {unknowns:,.0f} unknowns needs {needed / 2**30:,.1f} GiB, past "
+            f"A {method} BEM of about {unknowns:,.0f} unknowns needs {needed / 2**30:,.1f} GiB, past "
             f"the limit of {limit / 2**30:.1f} GiB. Simplify the surfaces: {fitting} vertices "
             "would fit."
         )

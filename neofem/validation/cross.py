@@ -12,8 +12,8 @@ from neofem.analytic import sarvas_gain, sphere_gain
 from neofem.anatomy.leadfield import LeadField
 from neofem.anatomy.metrics import mag, rdm
 from neofem.anatomy.sensors import Coils, Electrodes, Sensors
-from neofem.anatomy.sources import source_elements, source_grid
-from neofem.bem import BemModel
+from neofem.anatomy.sources import Dipoles, source_elements, source_grid
+from neofem.bem.model import BemModel, check_memory
 from neofem.errors import InputError, expect, some
 from neofem.fem.model import Model
 from neofem.geometry.closed import encloses
@@ -102,7 +102,11 @@ class CrossValidation(Immutable):
 
 
 def cross_validate(
-    model: Model, sensors: Sensors, positions: ArrayLike | None = None, *, vertices: int = 1500
+    model: Model,
+    sensors: Sensors,
+    positions: ArrayLike | Dipoles | None = None,
+    *,
+    vertices: int = 1200,
 ) -> CrossValidation:
     """Compare a model with the symmetric BEM on its own interfaces, and on a sphere with both.
 
@@ -114,7 +118,7 @@ def cross_validate(
     model : Model
     sensors : Electrodes or Coils
         Point electrodes, or coils.
-    positions : array, shape (n_sources, 3), optional
+    positions : array of shape (n_sources, 3), or Dipoles, optional
         In metres and in the brain. The default is a grid of about 500.
     vertices : int
         Each interface is simplified to this many, most of them near the sensors. The default
@@ -133,6 +137,8 @@ def cross_validate(
     head = model.head
     if positions is None:
         positions = source_grid(head, np.cbrt(head._volumes[head._brain].sum() / _DEFAULT_SOURCES))
+    elif isinstance(positions, Dipoles):
+        positions = positions.positions
     positions = as_vectors(positions, "Source positions")
     source_elements(head, positions)
     if isinstance(sensors, Electrodes):
@@ -179,6 +185,8 @@ def _simplified(
     interfaces: list[Surface], conductivities: list[float], sensors: Sensors, vertices: int
 ) -> BemModel:
     try:
+        most = max(len(fine.points) for fine in interfaces)
+        check_memory([min(vertices, most)] * len(interfaces), "symmetric")
         surfaces = simplified_interfaces(interfaces, sensors.positions.reshape(-1, 3), vertices)
         return BemModel(surfaces, conductivities)
     except InputError as error:

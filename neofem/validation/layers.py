@@ -75,9 +75,10 @@ def _patchwork(head: Head, sigma: Array, elements: Array) -> str:
     names = _names(head, elements)
     holes = [name for name in names if PARENT.get(name, name) == "fontanelle"]
     if holes and "skull" in names:
+        closed = ", ".join(f"{name}=model.sigma.skull" for name in holes)
         return (
             f"the skull is broken by {' and '.join(holes)}. To check the rest, close it with "
-            "model.with_conductivity(model.sigma.replace(fontanelle=model.sigma.skull))."
+            f"model.with_conductivity(model.sigma.replace({closed}))."
         )
     if names == ["skull"]:
         return (
@@ -86,7 +87,7 @@ def _patchwork(head: Head, sigma: Array, elements: Array) -> str:
         )
     span = f"{sigma[elements].min():g} to {sigma[elements].max():g} S/m"
     cure = "Give brain= alone." if set(names) <= set(BRAIN) else "Give them one conductivity."
-    return f"one interface lies on elements of {some(names)}, from {span}. {cure}"
+    return f"{some(names)} ({span}) lie side by side under one interface. {cure}"
 
 
 def _names(head: Head, elements: Array) -> list[str]:

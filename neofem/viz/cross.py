@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from neofem.support.arrays import Array
+from neofem.viz.style import quiet_frame
 
 
 def plot_cross_validation(depths: Array, rdm: Mapping[str, Array], mag: Mapping[str, Array]) -> Any:
@@ -17,5 +18,6 @@ def plot_cross_validation(depths: Array, rdm: Mapping[str, Array], mag: Mapping[
         ax.set(xlabel="Depth below the innermost interface (mm)", ylabel=f"{name} (%)")
         ax.set(xlim=(0, None), ylim=(0, None))
         ax.grid(alpha=0.3)
+        quiet_frame(ax)
     axes[0].legend(markerscale=2)
     return figure

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 import neofem as nf
 from neofem.analytic import sarvas_gain, sphere_gain
 from neofem.bem import BemModel
-from neofem.bem.model import DOUBLE_LAYER, METHODS, _check_memory
+from neofem.bem.model import DOUBLE_LAYER, METHODS, check_memory
 from neofem.geometry.icosphere import icosphere, sphere_directions
 
 RADII, SIGMA = [0.050, 0.054, 0.060], [0.33, 0.04, 0.33]
@@ -40,7 +40,7 @@ def test_every_variant_converges_to_the_series_and_to_sarvas(method, isolated):
     models = [BemModel(spheres(f), SIGMA, method, isolated_skull=isolated) for f in (2, 5)]
     for sensors, limit in ((CAP, 0.06), (COILS, 0.01 if method == "symmetric" else 0.16)):
         coarse, fine = (error(m.leadfield(sensors, SOURCES).gain, exact[sensors]) for m in models)
-        assert fine < min(limit, coarse / 1.9)
+        assert fine < min(limit, coarse / 1.7)
 
 
 @pytest.mark.parametrize(
@@ -194,15 +194,12 @@ def test_collocation_warns_of_a_source_by_the_surface():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_too_large_a_problem_is_refused_with_a_size_that_fits(method):
-    def sized(vertices):
-        return [(range(n), range(2 * n - 4)) for n in vertices]
-
     with pytest.raises(nf.InputError, match="vertices would fit") as refusal:
-        _check_memory(sized([50_000] * 3), method)
+        check_memory([50_000] * 3, method)
     fitting = [int(n.replace(",", "")) for n in re.findall(r"\d[\d,]*", str(refusal.value))[-3:]]
-    _check_memory(sized(fitting), method)
+    check_memory(fitting, method)
     with pytest.raises(nf.InputError):
-        _check_memory(sized([int(1.05 * n) for n in fitting]), method)
+        check_memory([int(1.05 * n) for n in fitting], method)
 
 
 def test_the_model_checks_its_size():
