@@ -9,10 +9,12 @@ from neofem.fem.far_field import layer_gain
 from neofem.fem.readout import Readout
 from neofem.fem.source_term import Sites, SourceTerm, in_groups
 from neofem.support.arrays import Array
-from neofem.support.threads import in_threads
+from neofem.support.threads import in_threads, slices
 
-# Small against any element, and large against rounding: differences are good to about 1e-8.
-_STEP = 1e-6
+# Small against any element, and large against rounding.
+_STEP = 1e-7
+# Sources whose slopes are taken together: too few points for `layer_gain` to cluster them.
+_BATCH = 9
 
 
 class Transfer:
@@ -50,16 +52,21 @@ class Transfer:
         )
         return gain
 
-    def gain_and_slope(self, positions: Array) -> tuple[Array, Array]:
-        """Return `gain` and its derivative, whose extra last axis is the source's x, y and z.
+    def gain_and_slope(self, positions: Array) -> Array:
+        """Return (n, 12, n_sensors): the gain of 3 moments, then each one's slope in x, y and z.
 
-        The gain is smooth, and neighbouring positions share their vector registers, so a
-        symmetric difference is as good as a formula and costs no more.
+        The gain is smooth to rounding, so a symmetric difference gives its slope to eight digits,
+        provided that the seven points share their quadrature. In small batches they do.
         """
         steps = _STEP * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
-        gain = self.gain((positions[:, None] + steps).reshape(-1, 3))
-        gain = gain.reshape(len(gain), len(positions), 7, 3)
-        return gain[:, :, 0], (gain[:, :, 1:4] - gain[:, :, 4:]).swapaxes(2, 3) / (2 * _STEP)
+
+        def batch(part: slice) -> Array:
+            gain = self.gain((positions[part, None] + steps).reshape(-1, 3))
+            gain = gain.transpose(1, 2, 0).reshape(-1, len(steps), 3, len(gain))
+            slopes = (gain[:, 1:4] - gain[:, 4:]).swapaxes(1, 2) / (2 * _STEP)
+            return np.concatenate([gain[:, 0], slopes.reshape(len(gain), 9, -1)], axis=1)
+
+        return np.concatenate(in_threads(batch, slices(len(positions), _BATCH), "Gains"))
 
     def _local_gain(self, sites: Sites) -> Array:
         gain = np.zeros((len(sites.positions), 3, self.solutions.shape[1]))

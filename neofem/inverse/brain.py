@@ -8,6 +8,8 @@ from scipy.spatial import KDTree
 
 from neofem.anatomy.head import Head
 from neofem.anatomy.sources import source_grid
+from neofem.errors import InputError
+from neofem.fem.source_term import SourceTerm
 from neofem.geometry.surface import Surface
 from neofem.geometry.tetrahedra import OUTSIDE
 from neofem.support.arrays import Array, unit_vectors
@@ -22,22 +24,23 @@ _brains: WeakKeyDictionary[Head, "Brain"] = WeakKeyDictionary()
 
 
 class Brain:
-    """A head's brain as a constraint, with a `grid` of points about `spacing` apart in it."""
+    """Some elements of a brain as a constraint, with a `grid` about `spacing` apart in them."""
 
-    def __init__(self, head: Head) -> None:
-        self._locate, self._mask = head._locate, head._brain
-        self.surface = head._surface_of(head._boundary(head._brain)).compact()
+    def __init__(self, head: Head, mask: Array) -> None:
+        self._locate, self.mask = head._locate, mask
+        self.surface = head._surface_of(head._boundary(mask)).compact()
         self._normals = self.surface.vertex_normals()
-        self.spacing = float(np.cbrt(head._volumes[head._brain].sum() / _GRID_POINTS))
+        self.spacing = float(np.cbrt(head._volumes[mask].sum() / _GRID_POINTS))
         # A lattice alone would miss the superficial sources, whose fields change fastest.
         shell = self.surface.points - self.spacing / 6 * self._normals
         shell = thinned(shell[self.holds(shell, _TOUCH)], 0.7 * self.spacing)
-        self.grid = np.vstack([source_grid(head, self.spacing, margin=self.spacing / 4), shell])
+        lattice = source_grid(head, self.spacing, margin=self.spacing / 4)
+        self.grid = np.vstack([lattice[self.holds(lattice, _TOUCH)], shell])
 
     def holds(self, positions: Array, room: float) -> Array:
         """Tell which of (k, 3) positions are inside, with some room along each axis."""
         elements = self._locate((positions[:, None] + room * _STAR).reshape(-1, 3))[0]
-        return ((elements != OUTSIDE) & self._mask[elements]).reshape(-1, len(_STAR)).all(axis=1)
+        return ((elements != OUTSIDE) & self.mask[elements]).reshape(-1, len(_STAR)).all(axis=1)
 
     def confine(self, positions: Array, fallback: Array) -> tuple[Array, Array]:
         """Move (..., 3) positions to the nearest place inside, or failing that to `fallback`.
@@ -68,10 +71,16 @@ class Brain:
         return KDTree(self.surface.points[self.surface.triangles].mean(axis=1))
 
 
-def brain_of(head: Head) -> Brain:
-    """Return a head's brain, which is kept as long as the head is."""
-    if head not in _brains:
-        _brains[head] = Brain(head)
+def brain_of(source: SourceTerm) -> Brain:
+    """Return the isotropic part of a brain, which is kept as long as the head is."""
+    head = source.space.head
+    if not source.region.any():
+        raise InputError(
+            "The whole brain is anisotropic, and sources need isotropic tissue. Keep the grey "
+            "matter isotropic."
+        )
+    if head not in _brains or not np.array_equal(_brains[head].mask, source.region):
+        _brains[head] = Brain(head, source.region)
     return _brains[head]
 
 

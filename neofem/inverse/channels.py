@@ -31,9 +31,10 @@ class Channels:
     def __init__(self, sensors: Sequence[Sensors], recording: Recording) -> None:
         self.recording = recording
         self.sensors, self.montage = drop_unused(sensors, montage_of(sensors, recording.names))
-        kinds = np.concatenate([np.full(len(s), isinstance(s, Coils)) for s in self.sensors])
-        self.is_magnetic = abs(self.montage) @ kinds > 0
-        self._reference = self.montage @ (1.0 - kinds)
+        units = np.concatenate([_units(kind) for kind in self.sensors])
+        self._units = units[self.montage.indices[self.montage.indptr[:-1]]]
+        self.is_magnetic = self._units != "V"
+        self._reference = self.montage @ (units == "V").astype(float)
         self.scales = self._scales()
         removed = np.column_stack([self._reference, recording.removed]) / self.scales[:, None]
         sizes = np.linalg.norm(removed, axis=0)
@@ -96,20 +97,20 @@ class Channels:
                 )
 
     def _scales(self) -> Array:
-        noise, magnetic = self.recording.noise, self.is_magnetic
+        noise, units = self.recording.noise, np.unique(self._units)
+        if len(units) > 1 and (noise is None or np.ptp(noise) == 0):
+            raise InputError(
+                f"Channels in {' and '.join(units)} can only be weighed against each other by "
+                "their noise. Give noise, as a standard deviation for each channel or a covariance."
+            )
         if noise is None:
-            if magnetic.any() and not magnetic.all():
-                raise InputError(
-                    "Volts and tesla can only be weighed against each other by their noise. Give "
-                    "noise, as a standard deviation for each channel or a covariance."
-                )
-            return np.ones(len(magnetic))
+            return np.ones(len(self._units))
         if noise.ndim == 1:
             return noise
         # Kinds of channel differ by many orders of magnitude, which must not pass for a loss of
         # rank. One scale per kind keeps the null space of the covariance where it is.
         scales = np.ones(len(noise))
-        for kind in (magnetic, ~magnetic):
+        for kind in self._units == units[:, None]:
             if (variances := np.diag(noise)[kind]).any():
                 scales[kind] = np.sqrt(variances.mean())
         return scales
@@ -134,6 +135,13 @@ class Channels:
         variances, axes = np.linalg.eigh(basis.T @ covariance @ basis)
         kept = variances > _floor(variances)
         return basis @ axes[:, kept] / np.sqrt(variances[kept])
+
+
+def _units(sensors: Sensors) -> Array:
+    if not isinstance(sensors, Coils):
+        return np.full(len(sensors), "V")
+    # Only a planar gradiometer has weights as large as one over a baseline.
+    return np.where(np.abs(sensors.weights).sum(axis=1) > 10, "T/m", "T")
 
 
 def _floor(variances: Array) -> float:

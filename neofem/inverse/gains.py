@@ -1,6 +1,5 @@
 """The true gain and its slopes: from a transfer matrix for a cap, by solves for a whole scalp."""
 
-from dataclasses import replace
 from typing import Protocol
 from weakref import WeakKeyDictionary
 
@@ -10,17 +9,19 @@ from scipy import sparse
 from neofem.anatomy.sensors import Electrodes, Sensors
 from neofem.fem.model import Model
 from neofem.fem.problem import FIELD_TOLERANCE, TRANSFER_TOLERANCE, Problem
-from neofem.fem.source_term import free_potential
+from neofem.fem.readout import Readout
+from neofem.fem.space import Space
 from neofem.fem.transfer import Transfer
 from neofem.support.arrays import Array
 from neofem.support.progress import progress
-from neofem.support.threads import in_threads, slices
+from neofem.support.threads import slices
 
-_STEP, _NUDGE = 1e-6, 1e-7
-_BATCH = 16
+_STEP = 1e-6
 _SIGMA_STEP = 1e-4
 _PATCHES = 160
 
+# The latest of each is kept, as a model keeps its latest transfer matrix.
+_readouts: WeakKeyDictionary[Space, tuple[Electrodes, Readout]] = WeakKeyDictionary()
 _patches: WeakKeyDictionary[Problem, tuple[tuple[Electrodes, bytes], sparse.csr_array, Transfer]]
 _patches = WeakKeyDictionary()
 
@@ -41,7 +42,7 @@ class CapGains:
         self.transfers = [model._problem.transfer(kind) for kind in sensors]
 
     def columns(self, positions: Array) -> Array:
-        return np.concatenate([columns_of(t, positions) for t in self.transfers], axis=2)
+        return np.concatenate([t.gain_and_slope(positions) for t in self.transfers], axis=2)
 
     def rates(self, positions: Array, tissue: str) -> Array:
         change = {tissue: self.model.sigma[tissue]}
@@ -53,7 +54,10 @@ class ScalpGains:
     """Twelve solves per source, and none per electrode."""
 
     def __init__(self, model: Model, cap: Electrodes) -> None:
-        self.model, self.cap, self.readout = model, cap, model._problem.readout(cap)
+        space = model._problem.space
+        if space not in _readouts or _readouts[space][0] is not cap:
+            _readouts[space] = cap, model._problem.readout(cap)
+        self.model, self.cap, self.readout = model, cap, _readouts[space][1]
 
     def columns(self, positions: Array) -> Array:
         return self._solve(self.model, positions, with_slopes=True)
@@ -73,7 +77,8 @@ class ScalpGains:
             shares = 1 / np.bincount(owners)[owners]
             means = sparse.csr_array((shares, (owners, np.arange(len(rows)))))
             weights = sparse.csr_array(self.readout.weights[:, rows] @ means.T)
-            readout = replace(self.readout, sensors=Electrodes(centres), weights=weights)
+            samples = self.readout.sensors.positions[rows], sparse.csr_array(means.T)
+            readout = Readout(Electrodes(centres), self.readout.dofs, weights, samples)
             solutions = problem.solver.solve(weights, TRANSFER_TOLERANCE, readout.dofs)
             _patches[problem] = key, means, Transfer(problem.source, readout, solutions)
         return _patches[problem][1:]
@@ -89,7 +94,8 @@ class ScalpGains:
                 for moment in np.eye(3)
                 for axis in np.eye(3)
             ]
-        columns = []
+        # Without slopes, the caller takes the difference of two solves.
+        columns, tolerance = [], TRANSFER_TOLERANCE if with_slopes else FIELD_TOLERANCE
         for part in progress(slices(len(positions), 4), "Whole-scalp fields"):
             loads, free = [], []
             for position in positions[part]:
@@ -97,27 +103,10 @@ class ScalpGains:
                     sites = source.locate(position + offsets)
                     loads.append(source.load(sites, moments))
                     strengths = sites.subtracted[:, None] * moments
-                    free.append(
-                        free_potential(source.space.points[dofs], sites.positions, strengths)
-                    )
-            w = model._problem.solver.solve(np.column_stack(loads), FIELD_TOLERANCE)
-            columns.append((w[dofs].T + free) @ self.readout.weights)
+                    free.append(self.readout.free_reading(sites.positions, strengths))
+            w = model._problem.solver.solve(np.column_stack(loads), tolerance)
+            columns.append(w[dofs].T @ self.readout.weights + free)
         return np.concatenate(columns).reshape(len(positions), len(groups), -1)
-
-
-def columns_of(transfer: Transfer, positions: Array) -> Array:
-    """Return `Gains.columns` for one transfer matrix."""
-    # The gain is smooth to rounding, so a difference gives its slope to five digits, provided that
-    # the four points share their quadrature. In small batches they do: large ones are split up.
-    steps = _NUDGE * np.vstack([np.zeros(3), np.eye(3)])
-
-    def batch(part: slice) -> Array:
-        gain = transfer.gain((positions[part, None] + steps).reshape(-1, 3))
-        gain = gain.transpose(1, 2, 0).reshape(-1, 4, 3, len(gain))
-        slopes = (gain[:, 1:] - gain[:, :1]).swapaxes(1, 2) / _NUDGE
-        return np.concatenate([gain[:, 0], slopes.reshape(len(gain), 9, -1)], axis=1)
-
-    return np.concatenate(in_threads(batch, slices(len(positions), _BATCH), "Gains"))
 
 
 def _spread(points: Array, count: int) -> tuple[Array, Array]:

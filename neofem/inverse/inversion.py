@@ -11,7 +11,7 @@ from neofem.fem.model import Model
 from neofem.inverse.brain import brain_of
 from neofem.inverse.channels import Channels
 from neofem.inverse.descent import Landscape, Minimum
-from neofem.inverse.gains import CapGains, ScalpGains, columns_of
+from neofem.inverse.gains import CapGains, ScalpGains
 from neofem.inverse.kohn_vogelius import Weigh, cap_energy, scalp_energy
 from neofem.inverse.recording import Recording
 from neofem.inverse.search import Search
@@ -24,6 +24,7 @@ MOROZOV = 1.01
 # Past this many electrodes, solving for each source can be cheaper than for each electrode.
 WHOLE_SCALP = 400
 _SOLVES_PER_FIT = 50
+_COLUMN_VALUES = 10_000_000
 
 
 class Inversion:
@@ -32,7 +33,7 @@ class Inversion:
     def __init__(
         self, model: Model, channels: Channels, method: str, motion: str, morozov: bool = False
     ) -> None:
-        model._problem.source.elements(brain_of(model.head).grid)
+        self.brain = brain_of(model._problem.source)
         self.model, self.channels, self.method, self.motion = model, channels, method, motion
         data = channels.whiten(channels.recording.values.T)
         self.data = data[:, None] if motion == "moving" else data[None]
@@ -57,7 +58,7 @@ class Inversion:
         def columns(positions: Array) -> Array:
             return self.channels.read(self.gains.columns(positions))
 
-        return Landscape(brain_of(self.model.head), columns, self.weigh, self.enough)
+        return Landscape(self.brain, columns, self.weigh, self.enough)
 
     @cached_property
     def compact(self) -> Array:
@@ -77,7 +78,8 @@ class Inversion:
     def refit(self, start: Minimum) -> Minimum:
         """Go down from an earlier fit."""
         found, axes = [], start.axes
-        for part in progress(slices(len(self.data), 256), "Refining"):
+        size = np.clip(_COLUMN_VALUES // start.columns[0].size, 1, 256)
+        for part in progress(slices(len(self.data), size), "Refining"):
             own = None if axes is None else axes[part]
             found.append(self.landscape.descend(self.compact[part], start.positions[part], own))
         return _joined(found)
@@ -94,9 +96,7 @@ class Inversion:
             patches.names, means @ own.values, True, means @ own.removed, None, noise
         )
         channels = Channels([patches], recording)
-        exact = Landscape(
-            self.landscape.brain, lambda at: channels.read(columns_of(transfer, at)), None
-        )
+        exact = Landscape(self.brain, lambda at: channels.read(transfer.gain_and_slope(at)), None)
         data = channels.whiten(
             (self.compact * self.channels.scales).reshape(-1, means.shape[1]) @ means.T
         )

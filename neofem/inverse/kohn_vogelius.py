@@ -11,10 +11,11 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from neofem.anatomy.sensors import Electrodes
 from neofem.fem.assembly import stiffness
-from neofem.fem.problem import FIELD_TOLERANCE
+from neofem.fem.problem import TRANSFER_TOLERANCE
 from neofem.fem.solver import Solver
 from neofem.inverse.channels import Channels
 from neofem.inverse.gains import CapGains, ScalpGains
@@ -37,10 +38,10 @@ def cap_energy(gains: CapGains, channels: Channels) -> Weigh:
 
 
 def scalp_energy(gains: ScalpGains, channels: Channels) -> Weigh:
-    """Solve the Dirichlet problem, with each residual imposed on the scalp node nearest to it."""
+    """Solve the Dirichlet problem, with each scalp node held at the mean residual nearest to it."""
     problem, readout = gains.model._problem, gains.readout
-    shares = sparse.csr_array(channels.montage @ readout.weights.T)
-    nodes = readout.dofs[np.ravel(shares.argmax(axis=1))]
+    places = readout.sensors.positions[channels.montage.indices]
+    nodes = readout.dofs[KDTree(problem.space.points[readout.dofs]).query(places)[1]]
     matrix, size = stiffness(problem.space, problem.medium), len(problem.space)
     means = (channels.scales / np.bincount(nodes)[nodes], (nodes, np.arange(len(nodes))))
     impose = sparse.csr_array(means, (size, len(nodes)))
@@ -53,7 +54,7 @@ def scalp_energy(gains: ScalpGains, channels: Channels) -> Weigh:
 
     def weigh(values: Array) -> Array:
         w = impose @ values.reshape(-1, len(nodes)).T
-        w -= spread @ solver.solve(spread.T @ (matrix @ w), FIELD_TOLERANCE)
+        w -= spread @ solver.solve(spread.T @ (matrix @ w), TRANSFER_TOLERANCE)
         return (impose.T @ (matrix @ w)).T.reshape(values.shape)
 
     return weigh

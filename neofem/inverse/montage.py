@@ -28,6 +28,8 @@ def as_sensors(cap: object) -> tuple[Sensors, ...]:
 def montage_of(sensors: Sequence[Sensors], names: Sequence[str]) -> sparse.csr_array:
     """Match each channel to a sensor, or to the two electrodes of a name such as "F4-C4"."""
     available = [name for kind in sensors for name in kind.names]
+    if list(names) == available:
+        return sparse.eye_array(len(names), format="csr")
     found = [[] if row is None else [row] for row in match_names(names, available)]
     halves = {k: names[k].rpartition("-")[::2] for k, rows in enumerate(found) if not rows}
     ends = match_names([half for pair in halves.values() for half in pair], available)

@@ -55,7 +55,7 @@ def as_recording(
             "it to the event of interest."
         )
     known = [*recording.names, *(name for kind in sensors for name in kind.names)]
-    dropped = match_names(bads, recording.names)
+    dropped = match_names(bads, recording.names) if bads else []
     absent = [name for name, row in zip(bads, dropped, strict=True) if row is None]
     if strange := [name for name in absent if name not in known]:
         raise InputError(f"bads names {some(strange)}, but the data has {some(recording.names)}.")

@@ -14,6 +14,8 @@ from neofem.support.arrays import Array
 
 # Dipoles whose signals are each this many times their sum mostly cancel.
 _CANCELLING = 3.0
+# Coils are blind to a direction whose gain is below this share of the best. MNE's is the same.
+_BLIND = 0.2
 
 
 def run_fit(
@@ -36,6 +38,11 @@ def run_fit(
 
     cancels = powers.max(axis=1) > _CANCELLING**2 * np.sum(signal**2, axis=(1, 2))
     notes = _notes(found, noise, cancels, corners) + _channel_notes(channels)
+    if channels.is_magnetic.all() and (blind := _blind_directions(gain)).any():
+        moments = moments - np.vecdot(moments, blind[:, None])[..., None] * blind[:, None]
+        notes.append("Coils barely see a radial moment, so that part of it is left out.")
+    if (inversion.brain.mask != inversion.model.head._brain).any():
+        notes.append("The anisotropic part of the brain was not searched, and counts as outside.")
     intervals = {}
     if tissue is not None:
         width = special.stdtrit(np.clip(noise.freedom.sum(), 1, 1e7), 0.975) * sigma_variance**0.5
@@ -82,6 +89,12 @@ def run_fit(
         _power=np.sum(signal**2, axis=2).ravel(),
     )
     return fit if channels.recording.is_window else fit[0]
+
+
+def _blind_directions(gain: Array) -> Array:
+    """Return each dipole's unit moment that noise would inflate, or zero if there is none."""
+    values, vectors = np.linalg.eigh(gain @ gain.mT)
+    return vectors[..., 0] * (values[..., :1] < _BLIND**2 * values[..., 2:])
 
 
 def _notes(

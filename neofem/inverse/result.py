@@ -67,7 +67,8 @@ class DipoleFit(Immutable):
     Attributes
     ----------
     positions, moments : array, shape (n, 3)
-        In metres and A·m, the dipole with the strongest signal first.
+        In metres and A·m, the dipole with the strongest signal first. From coils alone, the
+        moments lack the radial part, which coils barely see.
     goodness : float
         The share of the whitened data's power that the dipoles explain, up to 1.
     cost : float
@@ -184,17 +185,20 @@ class DipoleFit(Immutable):
 
         return plot_fit(self, ax, view, level, legend)
 
-    def to_mne(self, *, sfreq: float | None = None) -> Any:
+    def to_mne(self, trans: Any = None, *, sfreq: float | None = None) -> Any:
         """Return an `mne.Dipole` in MNE's head frame, with an entry for each time and dipole.
 
         Parameters
         ----------
+        trans : mne.transforms.Transform or path, optional
+            Between MNE's head frame and the frame of the head: the one that placed the sensors,
+            if any did. By default it comes from the head's nasion, LPA and RPA.
         sfreq : float, optional
             The sampling rate in Hz, for a window that came without times. It is 1 by default.
         """
         from neofem.io.mne_dipoles import to_dipole
 
-        return to_dipole(self, sfreq)
+        return to_dipole(self, trans, sfreq)
 
     def __getitem__(self, sample: int | slice) -> "DipoleFit":
         if self.positions.ndim == 2:

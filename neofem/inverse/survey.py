@@ -50,8 +50,7 @@ class Survey(NamedTuple):
 def survey_of(transfer: Transfer) -> Survey:
     """Return the survey for a transfer matrix, which is kept as long as the matrix is."""
     if transfer not in _surveys:
-        head = transfer.source.space.head
-        brain, scalp = brain_of(head), head.surface()
+        brain, scalp = brain_of(transfer.source), transfer.source.space.head.surface()
         gain = transfer.gain(brain.grid).transpose(1, 2, 0)
         spacing = np.sqrt(scalp.vertex_areas().sum() / _CHARGES)
         places = thinned(scalp.points + 0.6 * spacing * scalp.vertex_normals(), 0.85 * spacing)

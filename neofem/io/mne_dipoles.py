@@ -5,20 +5,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from neofem.errors import InputError
-from neofem.io.mne_frames import head_to_mne, moved
+from neofem.io.mne_channels import import_mne
+from neofem.io.mne_frames import head_to_mne, moved, read_trans
 from neofem.support.arrays import as_positive, unit_vectors
 
 if TYPE_CHECKING:
     from neofem.inverse.result import DipoleFit
 
 
-def to_dipole(fit: "DipoleFit", sfreq: float | None = None) -> Any:
+def to_dipole(fit: "DipoleFit", trans: Any = None, sfreq: float | None = None) -> Any:
     """Return an entry for each time and dipole, in MNE's head frame: see `DipoleFit.to_mne`."""
-    try:
-        import mne
-    except ImportError:
-        raise InputError("to_mne needs MNE: pip install 'neofem[mne]'.") from None
-    n, transform = len(fit.dipoles), head_to_mne(fit.head.landmarks)
+    mne, n = import_mne(), len(fit.dipoles)
+    transform = head_to_mne(fit.head.landmarks) if trans is None else read_trans(trans)
     moments = fit.moments.reshape(-1, n, 3) @ transform[:3, :3].T
     if fit.times is not None and sfreq is not None:
         raise InputError("This fit has times of its own. Leave sfreq out.")

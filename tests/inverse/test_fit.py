@@ -203,7 +203,7 @@ def test_the_shift_equals_fresh_fits_at_the_ends_of_the_range(coarse):
     assert fit.shift > 0.002
 
 
-@pytest.mark.parametrize(("method", "motion"), zip(METHODS, ["moving", "fixed"], strict=True))
+@pytest.mark.parametrize(("method", "motion"), [(METHODS[0], "moving"), (METHODS[1], "fixed")])
 def test_the_skull_is_fitted_with_the_dipoles(model, rng, method, motion):
     place = [0.02, 0.01, 0.035]
     data = series(place, skull=0.012)[:, 0] @ MOMENT
@@ -231,7 +231,7 @@ def test_part_of_the_scalp_is_enough(coarse):
 
 def test_meg_and_eeg_together_beat_either(coarse, rng):
     coils = nf.Coils(0.075 * spiral(48), spiral(48))
-    field = np.vecdot(sarvas_gain(coils.positions, PLACE)[:, 0] @ MOMENT, coils.normals)
+    field = sarvas_gain(coils, PLACE)[:, 0] @ MOMENT
     data = signal() + 3e-7 * rng.normal(size=64), field + 2e-14 * rng.normal(size=48)
     eeg, meg = (
         nf.fit_dipoles(coarse, CAP, data[0], noise=3e-7),
@@ -245,8 +245,14 @@ def test_meg_and_eeg_together_beat_either(coarse, rng):
     volumes = [fit.ellipsoids().radii.prod() for fit in (both, eeg, meg)]
     assert np.argmin(volumes) == 0
     assert same.positions == pytest.approx(both.positions, abs=1e-7)
-    with pytest.raises(nf.InputError, match="weighed against each other"):
-        nf.fit_dipoles(coarse, (CAP, coils), data)
+    for one_level in (None, 2e-14):
+        with pytest.raises(nf.InputError, match="T and V can only be weighed"):
+            nf.fit_dipoles(coarse, (CAP, coils), data, noise=one_level)
+    # Only the electrodes see the radial part of the moment. Noise must not stand in for it.
+    radial = unit_vectors(PLACE) * (unit_vectors(PLACE) @ MOMENT)
+    assert both.moments[0] == pytest.approx(MOMENT, abs=2e-9)
+    assert meg.moments[0] == pytest.approx(MOMENT - radial, abs=2e-9)
+    assert "radial" in meg.notes[0]
     with pytest.raises(nf.InputError, match="MEG needs"):
         nf.fit_dipoles(coarse, coils, field, method="kohn-vogelius")
     with pytest.raises(nf.InputError, match="femtotesla"):
@@ -260,6 +266,34 @@ def test_quadratic_elements_and_an_anisotropic_skull():
         [*RADII.values()], [0.33, 0.04, 0.33], CAP.positions, PLACE, tangential=[0.33, 0.4, 0.33]
     )
     assert miss(nf.fit_dipoles(model, CAP, gain[:, 0] @ MOMENT), [PLACE]) < 3e-4
+
+
+def test_anisotropic_white_matter_is_left_out_of_the_search():
+    radii = {"white": 0.03, "grey": 0.05, "skull": 0.054, "scalp": 0.06}
+    sigma, place = nf.Conductivity(white=np.diag([0.1, 0.1, 0.9])), 1.25 * PLACE
+    fine, model = (nf.Model(nf.sphere_head(radii, size), sigma) for size in (0.0035, 0.005))
+    data = fine.solve(nf.Dipoles(place, MOMENT)).at(CAP)
+    fit = nf.fit_dipoles(model, CAP, data)
+    assert miss(fit, [place]) < 4e-4
+    assert "anisotropic part" in fit.notes[0]
+    with pytest.raises(nf.InputError, match="whole brain is anisotropic"):
+        nf.fit_dipoles(nf.Model(model.head, sigma.replace(grey=sigma.white)), CAP, data)
+
+
+def test_an_anisotropic_skull_is_fitted_through_contacts_and_coils():
+    sigma = nf.Conductivity().with_anisotropy("skull", ratio=5)
+    cap, coils = CAP.with_contacts(0.01, 100), nf.Coils(0.075 * spiral(16), spiral(16))
+    fine = nf.Model(nf.sphere_head(RADII, 0.01), sigma.replace(skull=0.02), order=2)
+    field = fine.solve(nf.Dipoles(PLACE, MOMENT))
+    fit = nf.fit_dipoles(
+        nf.Model(nf.sphere_head(RADII, 0.015), sigma, order=2),
+        (cap, coils),
+        (field.at(cap), field.at(coils)),
+        noise=np.repeat([1e-7, 1e-14], [64, 16]),
+        fit_conductivity="skull",
+    )
+    assert miss(fit, [PLACE]) < 3e-4
+    assert fit.sigma.skull == pytest.approx(0.02, rel=0.05)
 
 
 def test_contacts_shunt_even_when_their_channel_is_bad(model, coarse):

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from scipy.spatial.transform import Rotation
 
 import neofem as nf
-from neofem.analytic import sphere_gain
+from neofem.analytic import sarvas_gain, sphere_gain
 from neofem.cli import main
 from neofem.io.potentials import read_potentials
 
@@ -138,3 +138,35 @@ def test_an_evoked_goes_in_and_a_dipole_comes_out_in_mnes_frame(case, tmp_path):
     )
     assert (dipole.gof > 99.9).all()
     assert fit[1].to_mne().times.tolist() == [0]
+
+
+def test_an_evoked_with_all_three_kinds_of_channel_under_a_coregistration(case):
+    mne = pytest.importorskip("mne")
+    model, cap, data = case
+    matrix = np.eye(4)
+    matrix[:3] = np.column_stack([Rotation.from_rotvec([0.2, -0.3, 0.5]).as_matrix(), PLACE])
+    trans, turn = mne.Transform("mri", "head", matrix), matrix[:3, :3]
+    kinds = ["eeg"] * 19 + ["mag", "grad"] * 19
+    info = mne.create_info([*cap.names, *(f"MEG {k}" for k in range(38))], 1000, kinds)
+    info["dev_head_t"] = mne.Transform("meg", "head", matrix)
+    for channel, place in zip(info["chs"][19:], cap.positions.repeat(2, axis=0), strict=True):
+        normal, across = place / np.linalg.norm(place), np.linalg.svd(place[None])[2][1]
+        channel["loc"][:] = [*(1.35 * place), *across, *np.cross(normal, across), *normal]
+    meg = mne.pick_info(info, range(19, 57))
+    coils = nf.sensors_from_mne(model.head, meg, trans)
+    values = np.append(data, sarvas_gain(coils, PLACE)[:, 0] @ MOMENT)
+    evoked = mne.EvokedArray(values[:, None], info, verbose=False)
+    noise = mne.make_ad_hoc_cov(info, verbose=False)
+
+    dipole = nf.fit_dipoles(model, (cap, coils), evoked, noise=noise).to_mne(trans)
+    assert dipole.pos[0] == pytest.approx(turn @ PLACE + PLACE, abs=3e-4)
+    assert dipole.amplitude * dipole.ori[0] == pytest.approx(turn @ MOMENT, abs=4e-10)
+    with pytest.raises(nf.InputError, match="T and T/m can only be weighed"):
+        nf.fit_dipoles(model, coils, evoked)
+
+
+def test_the_summary_keeps_names_as_text(case):
+    model, cap, data = case
+    cap = nf.Electrodes(cap.positions, ["<b>", *cap.names[1:]])
+    fit = nf.fit_dipoles(model, cap, np.outer(data - data[0], [1, 2]), motion="rotating")
+    assert "Channel &lt;b&gt; is flat" in fit._repr_html_()

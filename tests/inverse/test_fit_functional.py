@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 from skfem import Basis, BilinearForm, ElementTetP1, MeshTet
 from skfem.helpers import dot, grad
 
 import neofem as nf
 from neofem.inverse.checks import checked_channels
-from neofem.inverse.gains import CapGains, ScalpGains, columns_of
+from neofem.inverse.gains import CapGains, ScalpGains
 from neofem.inverse.inversion import Inversion
 from neofem.inverse.misfit import TURN, misfit
 from neofem.support.arrays import unit_vectors
@@ -33,19 +33,26 @@ def at(inversion, positions, axes=None):
     return misfit(columns, inversion.data, inversion.weigh, axes)
 
 
-def two_solves(model, nodes, data, dipoles):
-    """Return ½ ∫ σ |∇(u_N − u_D)|², by scikit-fem and a direct solver."""
+def two_solves(model, cap, data, weights):
+    """Return ½ ∫ σ |∇(u_N − u_D)|² as a function of dipoles, by scikit-fem and a direct solver.
+
+    u_D has the same source as u_N, and is held by Lagrange multipliers on some nodal `weights`
+    so that the electrodes read the data.
+    """
     head = model.head
     basis = Basis(MeshTet(head.points.T.copy(), head.tets.T.copy()), ElementTetP1(), intorder=1)
     form = BilinearForm(lambda u, v, w: w.sigma * dot(grad(u), grad(v)))
     matrix = sparse.csr_array(form.assemble(basis, sigma=model.sigma.per_element(head)[:, None]))
-    neumann = model.solve(dipoles).values
-    free = np.setdiff1d(np.arange(len(neumann)), nodes)
-    dirichlet = np.zeros_like(neumann)
-    dirichlet[nodes] = data
-    load = matrix @ (neumann - dirichlet)  # The same source, less what the imposed values drive.
-    dirichlet[free] = spsolve(matrix[free][:, free].tocsc(), load[free])
-    return (neumann - dirichlet) @ matrix @ (neumann - dirichlet) / 2
+    held = splu(sparse.block_array([[matrix, weights], [weights.T, None]], format="csc"))
+
+    def energy(dipoles):
+        field = model.solve(dipoles)
+        neumann = field.values
+        between_nodes = field.at(cap) - weights.T @ neumann
+        dirichlet = held.solve(np.append(matrix @ neumann, data - between_nodes))[: len(neumann)]
+        return (neumann - dirichlet) @ matrix @ (neumann - dirichlet) / 2
+
+    return energy
 
 
 @pytest.mark.parametrize(
@@ -57,13 +64,20 @@ def test_kohn_vogelius_equals_its_two_solve_definition(model, step, lowest, kind
         ::step
     ]
     data = model.solve(TRUTH).values[nodes] + 1e-5
-    inversion = invert(model, nf.Electrodes(points[nodes]), data)
+    inversion = invert(model, cap := nf.Electrodes(points[nodes]), data)
     assert isinstance(inversion.gains, kind)
     local = at(inversion, GUESS)
     moments = local.moments[0, 0]
 
+    everywhere = sparse.eye_array(len(points), format="csc")
+    weights = everywhere[:, nodes]
+    if kind is CapGains:
+        readout = model._problem.readout(cap)
+        weights = everywhere[:, readout.dofs] @ readout.weights
+    energy = two_solves(model, cap, data, weights)
+
     def defined(positions):
-        return two_solves(model, nodes, data, nf.Dipoles(positions, moments))
+        return energy(nf.Dipoles(positions, moments))
 
     assert local.cost[0] / 2 == pytest.approx(defined(GUESS), rel=1e-6, abs=0)
     move = 2e-6 * np.array([(1, -2, 1), (2, 1, -1)])
@@ -107,9 +121,14 @@ def test_solving_per_source_equals_solving_per_electrode(model):
         assert (np.linalg.norm(ours - theirs, axis=2) < 1e-4 * np.linalg.norm(ours, axis=2)).all()
 
 
-def test_slopes_do_not_depend_on_the_batch(model):
-    transfer = model._problem.transfer(nf.standard_cap(model.head))
-    places = (0, 0.01, 0.038) + 0.002 * np.random.default_rng(0).normal(size=(150, 3))
-    together = columns_of(transfer, places)
-    alone = np.concatenate([columns_of(transfer, place[None]) for place in places])
-    assert np.abs(together - alone).max() < 1e-4 * np.abs(alone).max()
+@pytest.mark.parametrize("order", [1, 2])
+def test_slopes_equal_a_fourth_order_difference_in_any_batch(order):
+    head = nf.sphere_head({"brain": 0.052, "csf": 0.055, "scalp": 0.058}, size=0.007 * order)
+    model, cap = nf.Model(head, order=order), nf.standard_cap(head, "neonatal")
+    # Crowded enough for the lead field to cluster them, and through the handover near the CSF.
+    places = (0, 0.01, 0.035) + 0.012 * np.random.default_rng(0).random((100, 3))
+    slopes = model._problem.transfer(cap).gain_and_slope(places)[::20, 3:].reshape(5, 3, 3, -1)
+    steps = 2e-6 * np.multiply.outer([-2, -1, 1, 2], np.eye(3))
+    gain = model.leadfield(cap, (places[::20, None, None] + steps).reshape(-1, 3)).gain
+    expected = np.einsum("k,cnkam->nmac", [1, -8, 8, -1], gain.reshape(-1, 5, 4, 3, 3)) / 24e-6
+    assert np.abs(slopes - expected).max() < 1e-8 * np.abs(expected).max()
