@@ -48,9 +48,7 @@ def run(args: argparse.Namespace) -> None:
     show("Study", f"{total:,} case{'s' * (total > 1)}, {total - pending:,} already done")
     numbers = itertools.count(total - pending + 1)
     with _executor(min(args.jobs, pending), args.scheduler if pending else None) as executor:
-        table = study.run(
-            executor, lambda case: show(f"{next(numbers)} of {total}", str(case)[1:-1])
-        )
+        table = study.run(executor, lambda case: show(f"{next(numbers)} of {total}", case))
     against = table.attrs["against"].replace("model", "the unswept conductivities")
     show("Against", against, table.attrs["notes"].splitlines()[:8])
     for name in ("rdm", "mag"):
@@ -79,7 +77,7 @@ def _executor(jobs: int, scheduler: str | None) -> Iterator[Any]:
             yield pool
         except BrokenExecutor:
             raise OSError(
-                "A worker died, perhaps for lack of memory. Run again, with fewer --jobs, to resume."
+                "A worker died, perhaps for lack of memory. Run again with fewer --jobs to resume."
             ) from None
         finally:
             # A case can take minutes, and after Ctrl-C or a failure nobody waits for its result.

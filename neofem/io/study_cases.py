@@ -4,6 +4,7 @@ import hashlib
 import json
 import math
 import os
+import re
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from importlib import metadata
@@ -24,6 +25,7 @@ from neofem.io.electrodes import read_electrodes, read_landmarks
 from neofem.io.guard import as_path
 from neofem.io.heads import read_head
 from neofem.io.study_file import Settings
+from neofem.io.text import read_text
 from neofem.meshing.fontanelles import add_fontanelles
 from neofem.meshing.newborn import newborn_head
 from neofem.sensitivity.placement import dipoles_under
@@ -31,7 +33,7 @@ from neofem.sensitivity.probes import Where, Zone
 from neofem.sensitivity.sweeps import sweep
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pyamg", "scikit-fem", "pyvista", "xarray")
-# The keys that may be lists, besides the tissues: each one's dimension, and its units in one SI unit.
+# The keys that may be lists, besides the tissues: each one's dimension, and its units per SI unit.
 AXES = {
     ("head", "file"): ("file", None),
     ("head", "weeks"): ("weeks", 1.0),
@@ -41,7 +43,7 @@ AXES = {
 }
 # Formats whose content is spread over files that share a stem, or over a whole folder.
 _WITH_SIBLINGS = (".node", ".ele", ".hdr", ".img")
-_WITH_FOLDER = (".geom", ".vox")
+_WITH_FOLDER = (".vox",)
 
 
 @dataclass(frozen=True)
@@ -65,8 +67,8 @@ class Case:
         return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()[:32]
 
     def __str__(self) -> str:
-        chosen = ((key, self.settings[section].get(key)) for section, key in AXES)
-        return "(" + ", ".join(f"{key} {value}" for key, value in chosen if value is not None) + ")"
+        chosen = {key: self.settings[s][key] for s, key in AXES if key in self.settings[s]}
+        return ", ".join(f"{key} = {value}".removesuffix(".0") for key, value in chosen.items())
 
 
 def input_paths(settings: Settings, folder: Path) -> dict[str, Path]:
@@ -93,6 +95,9 @@ def digest(path: Path) -> str:
         files = sorted(
             f for f in path.parent.iterdir() if f.name.startswith(f"{stem}.") and f.is_file()
         )
+    elif path.suffix.lower() == ".geom":  # It names its surfaces, which may lie anywhere.
+        names = re.findall(r'"([^"\n]+)"|([^\s:"]+)', read_text(path))
+        files += filter(os.path.isfile, (path.parent / (quoted or bare) for quoted, bare in names))
     elif path.name.endswith("electrodes.tsv"):  # BIDS keeps the unit and the fiducials apart.
         files += sorted(path.parent.glob("*coordsystem.json"))
     sums = []
@@ -105,7 +110,11 @@ def digest(path: Path) -> str:
 @cache
 def versions() -> dict[str, str]:
     """Return the versions of neofem and of the libraries that its numbers depend on."""
-    return {"neofem": __version__} | {name: metadata.version(name) for name in _LIBRARIES}
+    # A checkout keeps its version from one commit to the next, so the code itself is hashed too.
+    files = sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix)
+    code = b"".join(file.read_bytes().replace(b"\r", b"") for file in files)
+    own = {"neofem": __version__, "neofem_source": hashlib.sha256(code).hexdigest()[:16]}
+    return own | {name: metadata.version(name) for name in _LIBRARIES}
 
 
 def compute(case: Case) -> xr.Dataset:

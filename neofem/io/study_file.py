@@ -3,7 +3,7 @@
 import math
 import re
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -33,7 +33,7 @@ def read_study(path: PathLike) -> Settings:
     with naming(path):
         for name, section in document.items():
             if name not in _SECTIONS:
-                raise _misplaced(name, "section", _SECTIONS)
+                raise _misplaced(name, "section", [*_SECTIONS, "version"])
             if not isinstance(section, dict):
                 raise InputError(f"{name} must be a section. Write [{name}] above its keys.")
         settings = {name: _section(name, document.get(name, {})) for name in _SECTIONS}
@@ -59,15 +59,16 @@ def _section(name: str, given: dict[str, Any]) -> dict[str, Any]:
     checks, other = _SECTIONS[name]
     checked = {}
     for key, value in given.items():
-        # A tissue can have any name, but for one that is nearly a setting's.
+        # A tissue can have any name, but for a setting's or nearly that.
         is_tissue = other is not None and not get_close_matches(key, checks, cutoff=0.8)
+        is_tissue &= not any(key in settings for settings, _ in _SECTIONS.values())
         if (check := checks.get(key, other if is_tissue else None)) is None:
             raise _misplaced(key, f"key in [{name}]:", checks)
         checked[key] = check(value, f"{key} in [{name}]")
     return checked
 
 
-def _misplaced(key: str, kind: str, allowed: Mapping[str, Any]) -> InputError:
+def _misplaced(key: str, kind: str, allowed: Iterable[str]) -> InputError:
     homes = [f"[{name}]" for name, (checks, _) in _SECTIONS.items() if key in checks]
     if homes:
         return InputError(f"{key} belongs under {' or '.join(homes)}. Move it there.")
@@ -207,7 +208,7 @@ _SECTIONS: dict[str, tuple[dict[str, Check], Check | None]] = {
         {
             "weeks": _axis(_number(24, 44)),
             "file": _axis(_text),
-            "fontanelle_size_mm": _axis(_number(1, 100)),
+            "fontanelle_size_mm": _axis(_number(0, 100)),
             "size_mm": _number(0.1, 30),
             "tissues": _tissues,
             "unit": _one_of("m", "cm", "mm"),

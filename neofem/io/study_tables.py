@@ -15,7 +15,7 @@ MAX_CSV_ROWS = 2**20 - 1
 
 
 def write_table(table: xr.Dataset, path: PathLike) -> None:
-    """Write a table to `.nc`, or those of its variables that are shaped like the first to `.csv`."""
+    """Write a table to `.nc`, or the variables that are shaped like the first to `.csv`."""
     if (suffix := (path := as_path(path)).suffix.lower()) == ".nc":
         with atomic_path(path) as scratch:
             table.to_netcdf(scratch, engine="h5netcdf")

@@ -28,7 +28,7 @@ _DEPENDENT = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """An `AffineProblem` on m vectors: matrices (k, m, m), loads (j, m), outputs (k, m, channels)."""
+    """An `AffineProblem` on m vectors: matrices (k, m, m), loads (j, m), outputs (k, m, n)."""
 
     factors: Factors
     matrices: Array

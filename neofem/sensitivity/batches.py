@@ -137,5 +137,6 @@ def _run(task: Callable[..., Any], case: Mapping[str, Any]) -> Any:
     try:
         return task(**case)
     except (InputError, ConvergenceError) as error:
-        which = ", ".join(f"{name} = {value}" for name, value in case.items())
+        # A study's case words itself.
+        which = ", ".join(f"{n} = {v}".removeprefix("case = ") for n, v in case.items())
         raise type(error)(f"For {which}: {error}") from None

@@ -53,7 +53,7 @@ def dipoles_under(
     if np.abs(angle).max(initial=0) > 2 * np.pi + 1e-6:
         raise InputError("angle looks like degrees. Give radians, as in np.radians([0, 45, 90]).")
     outward = _direction(head, site)
-    radius = _last_crossing(head._surface_of(head._boundary(head._brain)), head._centre, outward)
+    radius = _last_crossings(_brain_surface(head), head._centre, outward[None])[0]
     if depth.size == 0 or depth.min() <= 0 or depth.max() > 2 * radius:
         raise InputError(
             f"depth must be above 0 and at most {2 * radius:.3f} m, not {some(depth.ravel())}. "
@@ -73,10 +73,18 @@ def dipoles_under(
     return Dipoles(positions, as_positive(strength, "strength") * moments)
 
 
+def depths(head: Head, positions: Array) -> Array:
+    """Return how deep sources lie as `dipoles_under` measures it, which ignores ventricles."""
+    offsets = positions - head._centre
+    rays = np.where(offsets.any(axis=1, keepdims=True), unit_vectors(offsets), (0, 0, 1))
+    radii = _last_crossings(_brain_surface(head), head._centre, rays)
+    return radii - np.linalg.norm(offsets, axis=1)
+
+
 def scalp_point(head: Head, site: str | ArrayLike) -> Array:
     """Return the point of the scalp over a site, seen from the centre of the brain."""
     outward, scalp = _direction(head, site), head._surface_of(head._scalp_faces)
-    return head._centre + _last_crossing(scalp, head._centre, outward) * outward
+    return head._centre + _last_crossings(scalp, head._centre, outward[None]) * outward
 
 
 def _direction(head: Head, site: str | ArrayLike) -> Array:
@@ -95,13 +103,25 @@ def _direction(head: Head, site: str | ArrayLike) -> Array:
     return unit_vectors(offset[0])
 
 
-def _last_crossing(surface: Surface, origin: Array, ray: Array) -> float:
-    """Return how far from the origin a ray leaves a closed surface for good."""
+def _brain_surface(head: Head) -> Surface:
+    return head._surface_of(head._boundary(head._brain))
+
+
+def _last_crossings(surface: Surface, origin: Array, rays: Array) -> Array:
+    """Return how far from the origin each unit ray leaves a closed surface for good."""
     corners = surface.points[surface.triangles] - origin
-    sides = np.cross(corners, np.roll(corners, -1, axis=1)) @ ray
-    total = sides.sum(axis=1)
-    hit = (total > 0) & (sides.min(axis=1) >= -1e-9 * total)
-    distances = np.linalg.det(corners[hit]) / total[hit]
-    if not (distances > 0).any():
+    walls = np.cross(corners, np.roll(corners, -1, axis=1))
+    # A ray can meet a triangle only within the cone that holds its corners.
+    axes = unit_vectors(corners.mean(axis=1))
+    cones = np.vecdot(unit_vectors(corners), axes[:, None]).min(axis=1) - 1e-9
+    cones[cones < 0] = -2
+    distances = np.empty(len(rays))
+    for row, ray in enumerate(rays):
+        near = np.flatnonzero(axes @ ray >= cones)
+        sides = walls[near] @ ray
+        total = sides.sum(axis=1)
+        hit = (total > 0) & (sides.min(axis=1) >= -1e-9 * total)
+        distances[row] = (np.linalg.det(corners[near[hit]]) / total[hit]).max(initial=0)
+    if not distances.all():
         raise InputError("No brain lies between the site and the head's centre. Choose another.")
-    return float(distances.max())
+    return distances

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from neofem.anatomy.head import Head
 from neofem.anatomy.sensors import Coils, Electrodes, Sensors
@@ -72,6 +71,7 @@ class Probe:
     positions: Array
     nodes: Array | None = None
     areas: Array | None = None
+    at_nodes: Readout | None = None
 
     @classmethod
     def on(cls, model: Model, where: Where) -> "Probe":
@@ -90,7 +90,9 @@ class Probe:
         nodes = np.flatnonzero(areas)
         if where is not None:
             nodes = nodes[where._holds(head, head.points[nodes])]
-        return cls(None, head.points[nodes], nodes, areas[nodes])
+        # Read as electrodes there would, which is also how `rdm` and `mag` compare two fields.
+        readout = model._problem.readout(Electrodes(head.points[nodes]))
+        return cls(None, head.points[nodes], nodes, areas[nodes], readout)
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -122,9 +124,8 @@ class Probe:
     def readout(self, model: Model) -> Readout:
         if self.sensors is not None:
             return model._problem.readout(self.sensors)
-        assert self.nodes is not None
-        identity = sparse.eye_array(len(self), format="csr")
-        return Readout(Electrodes(self.positions), self.nodes, identity, (self.positions, identity))
+        assert self.at_nodes is not None
+        return self.at_nodes
 
     def referenced(self, readings: Array) -> Array:
         """Bring potentials to zero mean, along the last axis."""
@@ -145,9 +146,12 @@ class Probe:
         return self.norm(shapes), np.abs(1 - size / reference_size)
 
     def read(self, field: Field) -> Array:
-        if self.sensors is None:
-            return self.referenced(field.values[self.nodes])
-        return field.at(self.sensors)
+        if self.sensors is not None:
+            return field.at(self.sensors)
+        readout = self.at_nodes
+        assert readout is not None
+        free = readout.free_reading(*field._free)
+        return self.referenced(field._w[readout.dofs] @ readout.weights + free)
 
     def solve(self, model: Model, dipoles: Dipoles) -> Array:
         """Return the readings of a full solve, refusing silent ones."""

@@ -7,6 +7,7 @@ import xarray as xr
 
 from neofem._version import __version__
 from neofem.anatomy.sources import Dipoles
+from neofem.errors import InputError
 from neofem.fem.model import Model
 from neofem.support.files import PathLike
 
@@ -19,6 +20,11 @@ class TableAccessor:
     """What `table.neofem` offers, on fresh tables and on those read back from netCDF."""
 
     def __init__(self, table: xr.Dataset) -> None:
+        if (version := table.attrs.get("format_version", VERSION)) > VERSION:
+            raise InputError(
+                f"This table is in version {version} of its format, and this neofem reads up to "
+                f"version {VERSION}. Upgrade neofem."
+            )
         self._table = table
 
     def plot(self, variable: str | None = None, ax: Any = None) -> Any:

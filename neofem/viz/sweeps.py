@@ -7,13 +7,12 @@ import numpy as np
 import xarray as xr
 from matplotlib import ticker
 from matplotlib.axes import Axes
-from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from neofem.anatomy.head import Head
 from neofem.anatomy.sensors import Electrodes
 from neofem.errors import InputError, expect, some, unknown
-from neofem.support.arrays import Array, as_floats, unit_vectors
+from neofem.sensitivity.maps import SensitivityMap
+from neofem.support.arrays import Array, unit_vectors
 from neofem.viz import style
 from neofem.viz.fields import plot_scalp
 from neofem.viz.outlines import fontanelle_outlines
@@ -152,29 +151,10 @@ def plot_intervals(table: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def plot_sensitivity_map(
-    head: Head,
-    values: ArrayLike,
-    ax: Axes | None = None,
-    *,
-    cap: Electrodes | None = None,
-    unit: str = "V",
+    found: SensitivityMap, ax: Axes | None, view: str, cap: Electrodes | None
 ) -> Axes:
-    """Draw the result of `sensitivity_map`, per volume and averaged through the layer, from above.
-
-    Parameters
-    ----------
-    head : Head
-    values : array, shape (n_tets,)
-    ax : matplotlib.axes.Axes, optional
-    cap : Electrodes, optional
-        To mark on the map.
-    unit : {"V", "T"}
-        Of the channel.
-    """
-    expect(head, Head, "head", "Give model.head.")
-    values = as_floats(values, "values")
-    if values.shape != (len(head.tets),) or not values.any():
-        raise InputError(f"values must be the ({len(head.tets)},) array from sensitivity_map.")
+    """Draw at each node of the scalp the mean of the map under it: see `SensitivityMap.plot`."""
+    head, values = found.head, found.values
     cells, nodes = np.flatnonzero(values), np.unique(head._surface_of(head._scalp_faces).triangles)
     tree = KDTree(unit_vectors(head._centroids[cells] - head._centre))
     ranks = np.arange(1, min(48, len(cells)) + 1)
@@ -186,8 +166,9 @@ def plot_sensitivity_map(
     misses = gaps[:, 0] * np.linalg.norm(head._centroids[under[:, 0]] - head._centre, axis=1)
     nodal = np.zeros(len(head.points))
     nodal[nodes] = density * (misses < widths)
-    outlines, unit = fontanelle_outlines(head), f"{unit}/(S/m) per cm³"
-    return plot_scalp(head, nodal, ax, "scalp", cap, outlines, None, "Sensitivity", unit)
+    label = f"Sensitivity of {style.plain(found.channel)}"
+    outlines, unit = fontanelle_outlines(head), f"{found.unit} per cm³"
+    return plot_scalp(head, nodal, ax, view, cap, outlines, None, label, unit)
 
 
 def is_map(values: xr.DataArray) -> bool:
@@ -238,6 +219,8 @@ def _scale(ax: Axes, axis: str, coordinate: xr.DataArray) -> None:
         ticks.set_major_locator(ticker.LogLocator(subs=(1, 3)))
         ticks.set_major_formatter("{x:g}")
         ticks.set_minor_formatter(ticker.NullFormatter())
+    elif _is_numeric(coordinate) and getattr(ax, f"get_{axis}scale")() == "linear":
+        ax.locator_params(axis, nbins=6, steps=[1, 2, 5, 10])
 
 
 def _require(table: xr.Dataset, variable: str, dimension: Hashable) -> None:

@@ -1,77 +1,71 @@
-"""Views of the Gâteaux derivative: its size for each source, and where in the head it arises."""
+"""Where in the head a channel's sensitivity to the conductivity arises."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-import xarray as xr
 from scipy.spatial import KDTree
 
+from neofem.anatomy.head import Head
 from neofem.anatomy.sensors import Coils, Electrodes, Sensors
 from neofem.anatomy.sources import Dipoles
 from neofem.anatomy.tissues import SKULL_LAYER
 from neofem.errors import InputError, expect, some, unknown
 from neofem.fem import elements
-from neofem.fem.model import Direction, Model
+from neofem.fem.model import Model
 from neofem.fem.problem import FIELD_TOLERANCE
 from neofem.fem.source_term import free_gradient, free_potential
-from neofem.sensitivity.probes import Probe, Where
-from neofem.sensitivity.tables import new_table, variable
-from neofem.support.arrays import Array
-from neofem.support.progress import progress
+from neofem.support.arrays import Array, Immutable
+from neofem.support.files import PathLike
 from neofem.support.threads import in_threads, slices
 
 # The degrees that integrate ∇ũ in elements far from a source, and within a few of their sizes.
 _FAR_DEGREE, _NEAR_DEGREE, _NEAR = 4, 8, 4.0
 
 
-def sensitivity_norms(
-    model: Model, dipoles: Dipoles, sensors: Where = None, *, direction: Direction
-) -> xr.Dataset:
-    """Compute the size of `model.sensitivity` for each dipole on its own, against its depth.
+class SensitivityMap(Immutable):
+    """How one channel depends on the conductivity of each element. `sensitivity_map` makes it.
 
-    Parameters
+    Attributes
     ----------
-    model : Model
-    dipoles : Dipoles
-        For example `dipoles_under(head, depth=[...])`.
-    sensors : Electrodes, Coils or Zone, optional
-        By default the whole scalp.
-    direction : str, mapping of str to float, or array of shape (n_tets,)
-        As in `Model.sensitivity`.
-
-    Returns
-    -------
-    xarray.Dataset
-        Along `source`, with the coordinate `depth`, the distance from the brain's surface.
-        `norm` is the derivative's root mean square, in V or T per S/m. On the scalp that is its
-        L² norm over the root of the area. `relative` is `norm` over that of the signal, per S/m.
+    head : Head
+    channel : str
+    values : array, shape (n_tets,)
+        Zero outside the mapped tissues. Its dot product with a small change of σ in them is the
+        change of the channel.
+    unit : str
+        "V/(S/m)" or "T/(S/m)".
     """
-    expect(model, Model, "model", "Use Model(head).")
-    expect(dipoles, Dipoles, "dipoles", "Use Dipoles(positions, moments).")
-    if len(silent := np.flatnonzero(~dipoles.moments.any(axis=1))):
-        raise InputError(f"Dipoles {some(silent)} have no moment. Give each one.")
-    probe, head = Probe.on(model, sensors), model.head
-    if probe.sensors is None:
-        fields = (
-            (model.sensitivity(dipoles[row], direction), model.solve(dipoles[row]))
-            for row in progress(range(len(dipoles)), "Differentiating")
+
+    head: Head
+    channel: str
+    values: Array
+    unit: str
+
+    def __init__(self, head: Head, channel: str, values: Array, unit: str) -> None:
+        self._set(head=head, channel=channel, values=values, unit=unit)
+
+    def plot(self, ax: Any = None, *, view: str = "scalp", cap: Electrodes | None = None) -> Any:
+        """Draw the sensitivity per volume, averaged through the layer, and return the axes.
+
+        The arguments are those of `Field.plot`, but for its slices.
+        """
+        from neofem.viz.sweeps import plot_sensitivity_map
+
+        return plot_sensitivity_map(self, ax, view, cap)
+
+    def save(self, path: PathLike) -> None:
+        """Write the head to `.vtu`, with the sensitivity of each element and that per m³."""
+        from neofem.io.fields import write_field
+
+        density = self.values / self.head._volumes
+        write_field(self.head, {}, {"sensitivity": self.values, "per_volume": density}, path)
+
+    def __repr__(self) -> str:
+        return (
+            f"<SensitivityMap of {self.channel}: {np.count_nonzero(self.values):,} elements, "
+            f"{self.values.sum():.3g} {self.unit} in all>"
         )
-        norm, signal = np.array([[probe.norm(probe.read(f)) for f in pair] for pair in fields]).T
-    else:
-        gains = (
-            model.leadfield_sensitivity(probe.sensors, dipoles.positions, direction),
-            model.leadfield(probe.sensors, dipoles.positions).gain,
-        )
-        norm, signal = (probe.norm(np.vecdot(gain, dipoles.moments).T) for gain in gains)
-    closest = head._surface_of(head._boundary(head._brain)).project(dipoles.positions)[0]
-    depth = np.linalg.norm(closest - dipoles.positions, axis=1)
-    variables = {
-        "norm": variable("source", norm, "sensitivity", f"{probe.unit}/(S/m)"),
-        "relative": variable("source", norm / signal, "relative sensitivity", "1/(S/m)"),
-    }
-    coords = {"depth": variable("source", depth, "depth below the brain's surface", "m")}
-    name = direction if isinstance(direction, str) else "custom"
-    return new_table(variables, coords, model, dipoles, direction=name)
 
 
 def sensitivity_map(
@@ -81,7 +75,7 @@ def sensitivity_map(
     channel: str | tuple[str, str],
     *,
     tissues: str | Sequence[str] = SKULL_LAYER,
-) -> Array:
+) -> SensitivityMap:
     """Compute how one channel depends on the conductivity of each element, with two solves.
 
     By reciprocity that is −∫ ∇u·∇t over the element, where t is the potential that the channel
@@ -99,9 +93,7 @@ def sensitivity_map(
 
     Returns
     -------
-    array, shape (n_tets,)
-        In V or T per S/m, and zero outside `tissues`. Its dot product with a change of σ is the
-        change of the channel. `plot_sensitivity_map` draws it.
+    SensitivityMap
     """
     expect(model, Model, "model", "Use Model(head).")
     expect(dipoles, Dipoles, "dipoles", "Use Dipoles(positions, moments).")
@@ -113,6 +105,8 @@ def sensitivity_map(
             f"tissues must lie outside the brain and in this head ({head._tissue_list}), unlike "
             f"{some(tissues)}. For the brain use model.sensitivity(dipoles, direction)."
         )
+    if not dipoles.moments.any():
+        raise InputError("The dipoles give no signal to map. Give them a moment.")
     mix = _mix(sensors, channel)
     if isinstance(sensors, Coils):  # Unlike contacts, the other coils have no effect.
         sensors, mix = sensors._take(np.flatnonzero(mix)), mix[mix != 0]
@@ -146,7 +140,8 @@ def sensitivity_map(
         (group[part], degree) for group, degree in groups for part in slices(len(group), 10_000)
     ]
     in_threads(integrate, pieces, "Mapping")
-    return values
+    name = channel if isinstance(channel, str) else "-".join(channel)
+    return SensitivityMap(head, name, values, f"{'T' if readout.is_magnetic else 'V'}/(S/m)")
 
 
 def _mix(sensors: Sensors, channel: str | tuple[str, str]) -> Array:

@@ -1,0 +1,198 @@
+import csv
+import json
+import os
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import neofem as nf
+from neofem.cli import main
+from neofem.io.study import Study
+from neofem.io.study_tables import read_table
+from neofem.sensitivity import Zone, dipoles_under, sweep_heads, sweep_sources
+
+SAMPLES = Path(__file__).parents[1] / "samples"
+STUDY = SAMPLES / "study-v1.toml"
+FROM_A_FILE = """
+[head]
+file = "head.vtu"
+[source]
+positions_mm = [[0, 0, 20], [10, 0, 0]]
+moments_nAm = [[0, 0, 10], [0, 5, 0]]
+[sensors]
+within_mm = 40
+[sweep]
+skull = 0.02
+"""
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("results")
+    return folder, nf.run_study(STUDY, folder)
+
+
+@pytest.fixture
+def copied(finished, tmp_path):
+    shutil.copytree(finished[0], tmp_path / "study-results")
+    return Path(shutil.copy(STUDY, tmp_path / "study.toml"))
+
+
+def test_a_study_gives_the_library_s_numbers(finished, head):
+    folder, table = finished
+    assert table.potential.dims == ("weeks", "depth", "skull", "channel")
+    model, cap = nf.Model(head, nf.Conductivity(scalp=0.4)), nf.standard_cap(head, "neonatal")
+    dipole = dipoles_under(head, depth=0.015, angle=np.pi / 6)
+    sigmas = (model.sigma.replace(skull=0.06, fontanelle=value) for value in (0.3, 0.06))
+    u, closed = (model.with_conductivity(sigma).solve(dipole).at(cap) for sigma in sigmas)
+    np.testing.assert_allclose(table.potential.sel(weeks=40, depth=0.015, skull=0.06), u, 1e-6)
+    xr.testing.assert_identical(xr.load_dataset(folder / "sweep.nc"), table)
+    header, *rows = csv.reader((folder / "sweep.csv").read_text().splitlines())
+    assert header == ["weeks", "depth (m)", "skull (S/m)", "rdm (fraction)", "mag (fraction)"]
+    expected = [40, 0.015, 0.06, nf.rdm(u, closed), nf.mag(u, closed)]
+    np.testing.assert_allclose(np.array(rows[-1], float), expected, 1e-6)
+    record = json.loads((folder / "record.json").read_text())
+    assert record["versions"]["neofem"] == nf.__version__
+    assert record["settings"]["conductivity"] == {"scalp": 0.4}
+    assert (folder / "rdm.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_killed_and_started_again(finished, tmp_path, capsys):
+    arguments = ["sweep", str(STUDY), "-o", str(tmp_path)]
+    with subprocess.Popen(
+        [sys.executable, "-m", "neofem", *arguments], stdout=subprocess.PIPE
+    ) as process:
+        for line in process.stdout:
+            if line.startswith(b"1 of 4"):
+                break
+        process.kill()
+    assert not (tmp_path / "sweep.nc").exists()
+    kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("parts/[!.]*")}
+    assert 1 <= len(kept) < 4
+    assert main(arguments) == 0
+    assert f"4 cases, {len(kept)} already done" in capsys.readouterr().out
+    assert kept == {path: path.stat().st_mtime_ns for path in kept}
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "sweep.nc"), finished[1])
+
+
+def test_a_dask_worker_is_killed_midway(finished, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    options = {"threads_per_worker": 1, "dashboard_address": None, "silence_logs": 50}
+    with (
+        distributed.LocalCluster(n_workers=1, host="127.0.0.1", **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        (first,), done = client.run(os.getpid).values(), []
+
+        def kill_once(case):
+            if not done:
+                assert any(client.processing().values())
+                os.kill(first, 9)
+            done.append(case)
+
+        table = Study(STUDY, tmp_path).run(client, kill_once)
+        assert first not in client.run(os.getpid).values()
+    assert len(done) == 4
+    xr.testing.assert_allclose(table, finished[1], rtol=1e-7, atol=0)
+
+
+def test_jobs_in_processes(finished, copied):
+    for part in sorted(copied.parent.glob("*/parts/*"))[:2]:
+        part.write_bytes(part.read_bytes()[:500])  # As a power cut may leave it.
+    assert len(Study(copied).pending()) == 2
+    assert main(["sweep", str(copied), "--jobs", "2"]) == 0
+    table = xr.load_dataset(copied.parent / "study-results" / "sweep.nc")
+    xr.testing.assert_allclose(table, finished[1], rtol=1e-7, atol=0)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "pending"),
+    [
+        ("[head]", "# A comment.\n[head]", 0),
+        ("[5, 15]", "[15, 10, 5]", 2),
+        ("[32, 40]", "[33, 40]", 2),
+        ("scalp = 0.4", "scalp = 0.41", 4),
+        ("size_mm = 14", "size_mm = 14\norder = 2", 4),
+        ("angle_deg = 30", "angle_deg = 31", 4),
+        ("neonatal", "10-20", 4),
+        ("count = 3", "count = 4", 4),
+        ('"skull" }', "0.04 }", 4),
+    ],
+)
+def test_only_unchanged_cases_are_reused(copied, old, new, pending):
+    copied.write_text(copied.read_text().replace(old, new))
+    assert len(Study(copied).pending()) == pending
+
+
+def test_another_version_reuses_nothing(copied, monkeypatch):
+    monkeypatch.setattr("neofem.io.study.versions", lambda: {"neofem": "99"})
+    assert len(Study(copied).pending()) == 4
+    with pytest.raises(nf.InputError, match="same versions everywhere"):
+        nf.run_study(copied)
+
+
+def test_a_changed_head_file_is_never_mixed_with_old_results(tmp_path, head):
+    path = tmp_path / "study.toml"
+    path.write_text(FROM_A_FILE)
+    head.save(tmp_path / "head.vtu")
+    before, begun = nf.run_study(path), Study(path, tmp_path / "other")
+    younger = nf.newborn_head(30, size=0.014)
+    younger.save(tmp_path / "head.vtu")
+    with pytest.raises(nf.InputError, match="changed since the study began"):
+        begun.run()
+    dipoles = nf.Dipoles([(0, 0, 0.02), (0.01, 0, 0)], [(0, 0, 1e-8), (0, 5e-9, 0)])
+    expected = nf.sweep(nf.Model(younger), dipoles, Zone(within=0.04), skull=0.02).mag.item()
+    assert nf.run_study(path).mag.item() == pytest.approx(expected)
+    assert before.mag.item() != pytest.approx(expected)
+
+
+def test_a_folder_of_other_files_is_left_alone(tmp_path):
+    (tmp_path / "sweep.csv").write_text("mine")
+    with pytest.raises(nf.InputError, match="no study wrote"):
+        nf.run_study(STUDY, tmp_path)
+    assert (tmp_path / "sweep.csv").read_text() == "mine"
+
+
+def test_frozen_results_are_read_and_newer_ones_refused(tmp_path):
+    table = read_table(SAMPLES / "sweep-v1.nc")
+    assert table.rdm.dims == ("weeks", "depth", "skull")
+    assert table.rdm.sel(weeks=40, depth=0.005, skull=0.04) == pytest.approx(0.0023356, rel=1e-4)
+    record = json.loads(table.attrs["record"])
+    (tmp_path / "record.json").write_text(json.dumps(record))
+    assert len(Study(STUDY, tmp_path).pending()) == 4
+
+    (tmp_path / "record.json").write_text(json.dumps(record | {"neofem_study": 2}))
+    table.assign_attrs(format_version=2).to_netcdf(tmp_path / "newer.nc", engine="h5netcdf")
+    for read in (
+        lambda: Study(STUDY, tmp_path),
+        lambda: read_table(tmp_path / "newer.nc"),
+        lambda: xr.load_dataset(tmp_path / "newer.nc").neofem.plot(),
+    ):
+        with pytest.raises(nf.InputError, match="Upgrade neofem"):
+            read()
+
+
+def effect(weeks, fontanelle_size):
+    head = nf.newborn_head(weeks, size=0.014, fontanelle_size=fontanelle_size)
+    return sweep_sources(nf.Model(head), against={"fontanelle": "skull"})
+
+
+def test_heads_of_several_ages_and_fontanelles_on_an_executor():
+    with ThreadPoolExecutor(2) as executor:
+        table = sweep_heads(effect, executor=executor, weeks=[30, 40], fontanelle_size=[0.01, 0.03])
+    assert table.rdm.dims == ("weeks", "fontanelle_size", "depth", "angle")
+    assert table.fontanelle_size.units == "m"
+    assert "node" not in table.dims
+    assert table.rdm.sel(weeks=30, fontanelle_size=0.03) == effect(30, 0.03).rdm
+    assert len(np.unique(table.rdm)) == 4
+
+
+def test_a_failing_head_is_named():
+    with pytest.raises(nf.InputError, match=r"For weeks = 50, fontanelle_size = 0\.01: weeks must"):
+        sweep_heads(effect, weeks=[50], fontanelle_size=[0.01])
