@@ -27,13 +27,16 @@ def run(args: argparse.Namespace) -> None:
         options.refuse(
             args, "--mri", "head", "weeks", "atlas", "tissues", "surfaces", "min_thickness"
         )
+        picture = output.with_name(f"{output.stem}-contours.png")
         head = nf.head_from_mri(
             args.mri,
             brain_mask=args.brain_mask,
             unit=args.unit,
             landmarks=options.load_landmarks(args),
             size=args.size,
+            picture=picture,
         )
+        options.show("Wrote", f"{picture}: check the contours on it")
     elif args.surfaces is not None:
         options.refuse(args, "--surfaces", "head", "weeks", "atlas", "tissues", "brain_mask")
         surfaces = dict(item.partition("=")[::2] for item in args.surfaces)

@@ -4,7 +4,6 @@ import re
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -126,13 +125,6 @@ def head_from_surfaces(
     layers = {tissue: surface for tissue, (surface, _) in found.items()}
     head = mesh_surfaces(layers, landmarks=landmarks, size=size, min_thickness=min_thickness)
     return _noted(head, [note for _, note in found.values() if note])
-
-
-def head_from_mri(path: PathLike, *arguments: Any, **options: Any) -> Head:
-    """Build a head from an MRI: see `neofem.io.mri.head_from_mri`."""
-    from neofem.io.mri import head_from_mri
-
-    return head_from_mri(path, *arguments, **options)
 
 
 def write_head(head: Head, path: PathLike) -> None:

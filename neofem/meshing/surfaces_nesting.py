@@ -97,14 +97,14 @@ def nest(
         gap, where = _least_gap(inner, outer, touch)
         if cover and (gap < cover or inner.covers):
             outer.covers.append(inner)
-        elif gap < touch:
-            how = f"comes {-1000 * gap:.2g} mm through" if gap < -touch else "touches"
-            faults.append(f"the {inner.tissue} {how} the {outer.tissue}'s surface {place(where)}")
+        if gap >= touch:
+            said = f"the {outer.tissue} is {1000 * gap:.2g} mm thick at its thinnest,"
         else:
-            notes.append(
-                f"The {outer.tissue} is {1000 * gap:.2g} mm thick at its thinnest, {place(where)}."
-            )
-    if faults:
+            how = f"comes {-1000 * gap:.2g} mm through" if gap < -touch else "touches"
+            said = f"the {inner.tissue} {how} the {outer.tissue}'s surface"
+            faults.append(f"{said} {place(where)}")
+        notes.append(f"As given, {said} {place(where)}.")
+    if faults and not cover:
         raise InputError(
             f"Surfaces must not touch or cross, but {', and '.join(faults)}. Give min_thickness in "
             "metres, such as 0.0005, to move the outer ones out."
@@ -137,7 +137,7 @@ def _least_gap(inner: Layer, outer: Layer, touch: float) -> tuple[float, Array]:
     if np.median(below) < -touch and -below.min() > 1000 * touch:
         raise InputError(
             f"Most of the {inner.tissue} lies outside the {outer.tissue}, by up to "
-            f"{-1000 * below.min():,.0f} mm. Give the surfaces in one frame and one unit."
+            f"{-1000 * below.min():,.0f} mm. Give each inside the next, in one frame and one unit."
         )
     gaps, points = np.concatenate([below, above]), np.vstack([inner.points, outer.points])
     # Edges can cross where no corner does.

@@ -1,0 +1,218 @@
+"""From an MRI to the surfaces of a head, after Soufflet and Borouchaki, and on to its mesh."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from neofem.anatomy.head import Head
+from neofem.anatomy.tissues import LANDMARKS
+from neofem.errors import InputError, some
+from neofem.geometry.closed import crossings
+from neofem.geometry.simplify import simplify
+from neofem.geometry.solid import Solid
+from neofem.geometry.surface import Surface
+from neofem.meshing.landmarks import estimate_landmarks
+from neofem.meshing.mri_masks import Image, closed, find_brain, find_head
+from neofem.meshing.mri_rays import Rays
+from neofem.meshing.surfaces import mesh_surfaces
+from neofem.support.arrays import Array, unit_vectors
+from neofem.support.progress import progress
+
+# In metres: skull and scalp together are at least this thick, and thinner CSF counts as skull.
+_LEAST_COVER = 0.0015
+_LEAST_CSF = 0.001
+# The neck is cut at this many times the brain's mean radius.
+_REACH = 2.0
+# In m³. Larger brains lie in heads of other proportions than the newborn's.
+_INFANT_BRAIN = 1150e-6
+_STRIPPED = (
+    "Give the image as it was scanned, with its scalp, or give a brain segmentation to read_head."
+)
+
+
+class Segmented(NamedTuple):
+    """Dense surfaces from the inside out, points that fill the brain, and what was assumed."""
+
+    surfaces: dict[str, Surface]
+    filling: Array
+    notes: list[str]
+
+
+def segment(scan: Image, mask: Image | None, skull: float | None) -> Segmented:
+    """Find the brain, unless a mask gives it, and the skin, and estimate the layers between."""
+    grid, head = find_head(scan)
+    step = grid.spacing[0]
+    if mask is None:
+        brain = find_brain(grid.values, head)
+        outline = Image(brain, grid.affine)
+    else:
+        brain, outline = _given_brain(mask, grid, head)
+    filling = grid.positions(np.argwhere(brain))
+    rays, image = Rays(filling.mean(axis=0)), scan.blurred(0.35 * step)
+
+    inner = rays.smoothed(rays.closed(rays.project(outline)))
+    if mask is None:
+        inner = rays.smoothed(rays.closed(rays.to_edge(image, inner, 1.5 * step, 1.5 * step)))
+    outer = np.minimum(rays.project(Image(head, grid.affine)), _REACH * inner.mean())
+    # The search stops halfway to the brain, which in T2 is far brighter than the scalp.
+    inward = np.clip((outer - inner) / 2, step / 2, 3 * step)
+    outer = rays.smoothed(rays.to_half_height(image, outer, inward, 1.5 * step))
+    path = rays.slant(inner)
+    gap = (outer - inner) / path
+    _check_gap(gap, inner.mean())
+
+    notes = [
+        f"The brain ({1e6 * rays.surface(inner).volume():,.0f} ml) is "
+        + ("found in the image" if mask is None else "the given mask")
+        + ", with its clefts and ventricles filled, and the skin is found in the image."
+    ]
+    if (cut := np.isnan(scan.at(rays.points(outer + step), np.nan)) & (gap < 2 * step)).any():
+        notes.append(
+            f"The scan ends at or near the brain on {100 * cut.mean():.2g} % of its surface. The "
+            "head is closed there with thin layers, so sources nearby are not to be trusted."
+        )
+    if (thin := gap < _LEAST_COVER).mean() > 0.001:
+        notes.append(
+            f"To cover the brain by {1000 * _LEAST_COVER:g} mm, {100 * thin.mean():.2g} % of the "
+            f"skin moved out, by {1000 * (_LEAST_COVER - gap.min()):.2g} mm at most."
+        )
+    gap = np.maximum(gap, _LEAST_COVER)
+    # Over the vault, which is the half of the head where the skin is nearest to the brain.
+    vault = (gap <= np.median(gap)) & ~cut
+    across = inner + np.linspace(1, 0, 41)[:, None] * path * gap
+    share = _scalp_share(np.median(image.at(rays.points(across)[:, vault]), axis=1))
+    if share is None:  # The layers are too thin for the voxels to part them, or else absent.
+        _check_not_stripped(grid.values, head, brain, scan.at(rays.points(outer + 3 * step)))
+    heights = _layers(gap, float(np.median(gap[vault])), share or 0.5, skull, notes)
+    surfaces = {tissue: rays.surface(inner + path * h) for tissue, h in heights.items()}
+    return Segmented(surfaces, filling, notes)
+
+
+def mesh_segmented(
+    found: Segmented, landmarks: Mapping[str, ArrayLike] | None, size: float | None
+) -> Head:
+    """Mesh the surfaces, and estimate the landmarks that are not given."""
+    marks, notes = dict(landmarks or {}), list(found.notes)
+    if missing := [name for name in LANDMARKS if name not in marks]:
+        guesses = _landmarks(found)
+        marks = {**guesses, **marks}
+        notes.append(
+            f"Estimated from the brain's shape, as on a newborn in RAS: {some(missing)}. They may "
+            "be a centimetre off: give landmarks to place a cap well."
+            if guesses
+            else "There are no landmarks, which caps need: only an infant's in RAS can be estimated."
+        )
+    notes.append("The skull is closed: add_fontanelles, or --fontanelles, opens it.")
+    head = mesh_surfaces(found.surfaces, landmarks=marks, size=size)
+    head._set(notes=tuple(notes))
+    return head
+
+
+def simplified(surfaces: Mapping[str, Surface], tolerance: float) -> dict[str, Surface]:
+    """Simplify nested surfaces within a Hausdorff distance, or less where they would cross."""
+    dense, bounds = list(surfaces.values()), [tolerance] * len(surfaces)
+    coarse = [simplify(surface, tolerance) for surface in progress(dense, "Simplifying")]
+    while crossed := [k for k in range(len(dense) - 1) if not _is_within(*coarse[k : k + 2])]:
+        for k in {*crossed, *(k + 1 for k in crossed)}:
+            bounds[k] /= 2
+            coarse[k] = simplify(dense[k], bounds[k]) if bounds[k] > 1e-5 else dense[k]
+        if min(bounds) < 1e-6:
+            raise InputError("The surfaces touch. Give a larger skull_thickness.")
+    return dict(zip(surfaces, coarse, strict=True))
+
+
+def _is_within(inner: Surface, outer: Surface) -> bool:
+    return Solid(outer).contains(inner.points).all() and not len(crossings(inner, outer))
+
+
+def _landmarks(found: Segmented) -> dict[str, Array]:
+    skin = found.surfaces["scalp"]
+    marks = estimate_landmarks(found.filling, np.empty((0, 3)), skin)
+    if not marks or found.surfaces["brain"].volume() > _INFANT_BRAIN:
+        return {}
+    # The nearest skin is beside a nose, not on it, so these two go back to the midline.
+    centre, right = found.filling.mean(axis=0), unit_vectors(marks["rpa"] - marks["lpa"])
+    rays = np.array([marks["nasion"], marks["inion"]]) - centre
+    rays = unit_vectors(rays - np.outer(rays @ right, right))
+    nasion, inion = centre + Solid(skin).crossed_at(centre, rays)[1][:, None] * rays
+    return marks | {"nasion": nasion, "inion": inion}
+
+
+def _given_brain(mask: Image, grid: Image, head: Array) -> tuple[Array, Image]:
+    """Return a mask on the grid, and at its own resolution, both without stray specks."""
+    mask = Image(mask.values >= 0.5, mask.affine)
+    brain = mask.on(grid) > 0.5
+    volume = mask.values.sum() * abs(np.linalg.det(mask.affine))
+    within = (brain & head).sum() * grid.spacing.prod() / max(volume, 1e-30)
+    if within < 0.97:
+        raise InputError(
+            f"Only {100 * within:.0f} % of the brain mask lies inside the head. Give a mask of "
+            "this scan, in its frame, with 1 in the brain and 0 around it."
+        )
+    brain = closed(brain, 4)
+    near = Image(ndimage.binary_dilation(brain, iterations=2), grid.affine)
+    return brain, Image(mask.values & (near.on(mask) > 0.5), mask.affine)
+
+
+def _check_gap(gap: Array, radius: float) -> None:
+    """Refuse a brain that does not sit in its head as any does: close above, and far below."""
+    if np.percentile(gap, 95) < 0.15 * radius:
+        raise InputError(f"The brain, or its mask, fills the whole head. {_STRIPPED}")
+    if (least := np.percentile(gap, 25)) > 0.35 * radius:
+        raise InputError(
+            f"The brain lies {1000 * least:.0f} mm or more under most of the skin, so it is only "
+            "a part of one. Give a mask of the whole brain, or another contrast."
+        )
+
+
+def _check_not_stripped(image: Array, head: Array, brain: Array, air: Array) -> None:
+    """Refuse a head with no bone over its vault, if it has none below and was cut out by a mask."""
+    dark = ndimage.binary_erosion(head, iterations=3) & ~brain & (image < 0.5)
+    if dark.sum() < 0.03 * head.sum() and np.ptp(np.percentile(air, (25, 75))) == 0:
+        raise InputError(f"There is no bone around the brain. {_STRIPPED}")
+
+
+def _scalp_share(profile: Array) -> float | None:
+    """Return where scalp gives way to darker bone, in a profile from the skin to the brain."""
+    if np.max(np.maximum.accumulate(profile) - profile) < 0.1 * np.ptp(profile):
+        return None
+    return float(np.clip(np.gradient(profile).argmin() / (len(profile) - 1), 0.2, 0.65))
+
+
+def _layers(
+    gap: Array, usual: float, share: float, skull: float | None, notes: list[str]
+) -> dict[str, Array]:
+    """Divide the gap from brain to skin, and return each surface's height above the brain.
+
+    Bone and CSF are both dark in T1, so the skull is taken to be no thicker than the scalp.
+    """
+    scalp, assumed = share * usual, "as given"
+    if skull is None:
+        skull, assumed = min(scalp, usual - scalp), "assumed"
+        skull = usual - scalp if usual - scalp - skull < _LEAST_CSF else skull
+    elif skull > 0.8 * usual:
+        raise InputError(
+            f"skull_thickness is {1000 * skull:g} mm, but only {1000 * usual:.2g} mm lie between "
+            "the brain and the skin. Give a smaller one."
+        )
+    heights = {"brain": np.zeros_like(gap)}
+    if (csf := usual - scalp - skull) >= _LEAST_CSF:
+        # The skull follows the skin, until the face and the neck part it from the brain.
+        heights["csf"] = np.clip(
+            gap - scalp - skull, 0.3 * csf * np.minimum(gap / usual, 1), 2 * csf
+        )
+    else:
+        csf, scalp = 0, usual - skull
+    floor = heights.get("csf", 0)
+    heights["skull"] = floor + skull * np.minimum((gap - floor) / (skull + scalp), 1)
+    heights["scalp"] = gap
+    notes.append(
+        f"Over the vault, {1000 * usual:.2g} mm lie between the brain and the skin. An MRI does "
+        f"not show bone, so they are divided into {1000 * scalp:.2g} mm of scalp, "
+        f"{1000 * skull:.2g} mm of skull ({assumed}) and "
+        + (f"{1000 * csf:.2g} mm of CSF." if csf else "no CSF.")
+    )
+    return heights
