@@ -109,8 +109,9 @@ def estimate_conductivity(
         The standard deviation of the voltages in volts: one value, one per electrode, or one per
         voltage. By default it is the same for all, and is estimated from the misfit.
     confidence : float
-        The level of the intervals. They are linearised in log σ, and allow for independent noise
-        but not for faults of the head, the mesh or the fixed conductivities.
+        The level of the intervals. They are linearised in log σ and allow for independent noise.
+        They allow for faults of the head or the mesh only where these leave a misfit beyond the
+        given `noise`.
 
     Returns
     -------
@@ -164,14 +165,16 @@ def _assess(
     residual = float(np.linalg.norm(misfit.residuals)) / scale
     scatter = residual * scale / np.sqrt(freedom)
     spread = special.stdtrit(freedom, (1 + confidence) / 2) * scatter
-    is_noise = noise_is_known and special.chdtrc(freedom, freedom * scatter**2) > 1e-3
-    if is_noise:
+    if noise_is_known:
         spread = special.ndtri((1 + confidence) / 2)
-    elif noise_is_known:
-        notes.append(
-            f"The misfit is {scatter:.3g} times the given noise, and the intervals are widened to "
-            "match. The head model or the noise is not as stated."
-        )
+        if special.chdtrc(freedom, freedom * scatter**2) < 1e-3:
+            # What the noise cannot explain is a fault of the model, which does not average out.
+            spread += np.sqrt(freedom * (scatter**2 - 1))
+            notes.append(
+                f"The misfit is {scatter:.3g} times the given noise, so the head model or the "
+                "noise is not as stated. The intervals allow for a fault of the model as large as "
+                "the excess."
+            )
     if residual > 0.2:
         notes.append(
             f"The model leaves {100 * residual:.0f} % of the data unexplained. Unless the noise is "
@@ -208,7 +211,7 @@ def _assess(
                 np.maximum(high, rival[:count] + widths),
             )
     widths = np.maximum(high - x[:count], x[:count] - low)
-    if not is_noise and (firm := widths <= doubt.LOOSE).any():
+    if not noise_is_known and (firm := widths <= doubt.LOOSE).any():
         shifts = np.expm1(residual * scale * errors[firm])
         listed = some(
             f"the {n} by {100 * s:.2g} %"
@@ -216,7 +219,8 @@ def _assess(
         )
         notes.append(
             "The intervals take the misfit for independent noise. If it comes from the mesh or "
-            f"the anatomy instead, an error of that size could move {listed}."
+            f"the anatomy instead, an error of that size could move {listed}. Give noise= "
+            "to tell the two apart."
         )
     notes += doubt.ties(names, correlation, widths)
     notes += doubt.leanings(resistances.tissues, misfit.slopes, widths)
