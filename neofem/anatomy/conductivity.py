@@ -202,7 +202,7 @@ class Conductivity(Immutable):
             raise InputError(f"{tissue} has both a tensor and with_anisotropy. Keep one of them.")
         across = layer_normals(head, tissue, elements)
         along = np.eye(3) - across[:, :, None] * across[:, None, :]
-        return scalar, (ratio - 1) * np.reshape(scalar, (-1, 1, 1)) * along
+        return _split(np.reshape(scalar, (-1, 1, 1)) * (np.eye(3) + (ratio - 1) * along))
 
 
 def _split(value: Array) -> tuple[Array, Array | None]:

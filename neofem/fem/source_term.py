@@ -98,7 +98,7 @@ class SourceTerm:
                 layer = by_source(layer.T, len(rows))
                 load[dofs] += np.tensordot(strengths[rows], layer)
                 leak += layer.sum(axis=2)
-            # Exact integrals would sum to zero. Their error arises at the source, so it goes back there.
+            # Exact integrals sum to zero. Their error arises at the source, so it goes back there.
             leaks = np.vecdot(leak, strengths[rows])[:, None] * sites.shapes[rows]
             np.subtract.at(load, sites.dofs[rows], leaks)
         if len(self.medium.anisotropic):

@@ -94,7 +94,7 @@ class Space:
         return values, slopes @ np.linalg.inv(jacobians), jacobians
 
     def reference_points(self, cells: Array, barycentric: Array, positions: Array) -> Array:
-        """Return where positions lie in the reference element, given their straight-mesh weights."""
+        """Return positions in the reference element, given their weights on the straight mesh."""
         where = barycentric[:, 1:]
         for _ in range(3 * (self.order - 1)):  # Newton's method undoes the bending.
             values, _, jacobians = self.shapes(cells, where)

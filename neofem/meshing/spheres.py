@@ -14,7 +14,7 @@ from neofem.support.arrays import Array, as_length, unit_vectors
 
 _DEFAULT_NODES = 110_000
 # Resolution across the layers matters as much as along them, and most of all under the electrodes.
-# So elements are flat: this is their height over their width at the scalp, and its growth with depth.
+# So elements are flat: this is their height over width at the scalp, and its growth with depth.
 _SCALP_ASPECT, _ASPECT_GROWTH = 0.36, 2.3
 # The core ends in one layer of prisms too, for the sources just below its surface.
 _RIND_ASPECT = 0.63

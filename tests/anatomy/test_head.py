@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+
+import neofem as nf
+
+TISSUES = {1: "brain", 2: "skull", 3: "scalp"}
+
+
+@pytest.fixture(scope="module")
+def head():
+    return nf.sphere_head({"brain": 0.05, "skull": 0.054, "scalp": 0.06}, size=0.012)
+
+
+def test_volumes_are_those_of_the_spheres(small_sphere):
+    ball = 4 / 3 * np.pi * np.array([0.05, 0.054, 0.06]) ** 3
+    volumes = [small_sphere.volume(tissue) for tissue in TISSUES.values()]
+    assert volumes == pytest.approx(np.diff(ball, prepend=0), rel=0.01)
+    assert small_sphere.volume() == pytest.approx(sum(volumes))
+
+
+def test_surfaces_are_wound_outward_and_enclose_the_volume(head):
+    points, triangles = head.surface("brain", "skull")
+    assert np.linalg.det(points[triangles]).sum() / 6 == pytest.approx(
+        head.volume("brain", "skull")
+    )
+
+
+def test_mirrored_doubled_and_unused_nodes_are_mended(head):
+    points = np.vstack([head.points[head.tets].reshape(-1, 3), (0.01, 0.01, 0.01)])
+    tets = np.arange(head.tets.size).reshape(-1, 4)
+    tets[::2] = tets[::2, [1, 0, 2, 3]]
+    mended = nf.Head(points, tets, head.labels, TISSUES)
+    assert len(mended.points) == len(head.points)
+    assert mended.volume("skull") == pytest.approx(head.volume("skull"))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda p, t, k: (1000 * p, t, k), "millimetres"),
+        (lambda p, t, k: (100 * p, t, k), "centimetres"),
+        (lambda p, t, k: (p / 1000, t, k), "converted twice"),
+        (lambda p, t, k: (p, t + 1, k), "subtract 1"),
+        (lambda p, t, k: (p, t[:, :3], k), "shape"),
+        (lambda p, t, k: (p, t, k[1:]), "one per element"),
+        (lambda p, t, k: (p, t, k + 1), "label 4"),
+        (lambda p, t, k: (p, t[k != 2], k[k != 2]), "2 separate pieces"),
+        (lambda p, t, k: (p, np.vstack([t, t[:1]]), np.append(k, 1)), "doubled"),
+        (lambda p, t, k: (np.vstack([(0.045, 0, 0), p[1:]]), t, k), "inverted"),
+        (lambda p, t, k: (np.vstack([(np.nan, 0, 0), p[1:]]), t, k), "NaN"),
+    ],
+)
+def test_bad_meshes(head, change, message):
+    with pytest.raises(nf.InputError, match=message):
+        nf.Head(*change(head.points, head.tets, head.labels), TISSUES)
+
+
+def test_a_head_is_immutable_and_leaves_its_arguments_alone(head):
+    points, tets = head.points.copy(), head.tets[:, [1, 0, 2, 3]]
+    kept = tets.copy()
+    made = nf.Head(points, tets, head.labels, TISSUES)
+    assert points.flags.writeable and np.array_equal(tets, kept)
+    with pytest.raises(ValueError, match="read-only"):
+        made.points[0] = 0
+    with pytest.raises(AttributeError, match="immutable"):
+        made.points = points
+
+
+def test_source_grid_fills_the_brain_to_its_margin(small_sphere):
+    grid = nf.source_grid(small_sphere, 0.005, margin=0.003)
+    assert 0.045 < np.linalg.norm(grid, axis=1).max() < 0.047
+    assert len(grid) == pytest.approx(4 / 3 * np.pi * (0.047 / 0.005) ** 3, rel=0.03)
+
+
+@pytest.mark.parametrize(("spacing", "message"), [(4, "millimetres"), (1e-5, "limit"), (0, "zero")])
+def test_bad_spacings(head, spacing, message):
+    with pytest.raises(nf.InputError, match=message):
+        nf.source_grid(head, spacing)
+
+
+@pytest.mark.parametrize(
+    ("radii", "size", "message"),
+    [
+        ({"brain": 50, "scalp": 60}, None, "millimetres"),
+        ({"scalp": 0.06, "brain": 0.05}, None, "inside out"),
+        ({"brain": 0.05}, 1e-6, "limit"),
+    ],
+)
+def test_bad_spheres(radii, size, message):
+    with pytest.raises(nf.InputError, match=message):
+        nf.sphere_head(radii, size)

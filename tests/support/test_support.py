@@ -1,0 +1,54 @@
+import subprocess
+import sys
+import threading
+
+import pytest
+
+import neofem as nf
+from neofem.support.files import atomic_path
+from neofem.support.threads import in_threads, stop_if_cancelled
+
+
+def test_an_interrupted_write_leaves_the_old_file_and_nothing_else(tmp_path):
+    path = tmp_path / "result.txt"
+    path.write_text("old")
+    with pytest.raises(KeyboardInterrupt), atomic_path(path) as scratch:
+        scratch.write_text("half")
+        raise KeyboardInterrupt
+    assert [(file, file.read_text()) for file in tmp_path.iterdir()] == [(path, "old")]
+
+
+def test_a_failure_stops_the_other_threads(monkeypatch):
+    monkeypatch.setenv("NEOFEM_THREADS", "2")
+    started, finished = threading.Event(), []
+
+    def work(piece):
+        if piece == 0:
+            started.wait()
+            raise KeyboardInterrupt
+        started.set()
+        for _ in range(1000):
+            stop_if_cancelled()
+            threading.Event().wait(0.01)
+        finished.append(piece)
+
+    with pytest.raises(KeyboardInterrupt):
+        in_threads(work, range(4))
+    assert not finished
+
+
+def test_a_bad_thread_count_is_named(monkeypatch):
+    monkeypatch.setenv("NEOFEM_THREADS", "many")
+    with pytest.raises(nf.InputError, match="NEOFEM_THREADS"):
+        in_threads(abs, [1, 2])
+
+
+def test_importing_loads_no_heavy_library():
+    script = "import sys, neofem; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout
+    assert not {b"numba", b"matplotlib", b"pyvista", b"mne", b"xarray"} & {*loaded.split()}
+
+
+@pytest.mark.parametrize("name", nf.__all__)
+def test_every_public_name_loads_and_is_documented(name):
+    assert getattr(nf, name).__doc__
