@@ -30,7 +30,8 @@ class Interfaces:
     def __init__(self, space: Space, scalar: Array) -> None:
         twins = space.head._twins
         jumps = scalar[:, None] - np.where(twins == OUTSIDE, 0, scalar[twins // 4])
-        faces = np.flatnonzero(jumps)
+        # Turned copies of one tensor differ in their trace by rounding, which is no jump.
+        faces = np.flatnonzero(np.abs(jumps) > 1e-13 * np.abs(scalar[:, None]))
         faces = faces[twins.ravel()[faces] < faces]
         corners = space.points[space.face_dofs(faces)[:, :3]]
         order = compact_order(corners.mean(axis=1), 64)
