@@ -41,7 +41,8 @@ def run(args: argparse.Namespace) -> int:
             low, middle, high = 1000 * np.percentile(report.thickness[name], (5, 50, 95))
             layer = f"   {middle:.1f} mm thick ({low:.1f} to {high:.1f})"
         rows.append(f"{name:<12}{1e6 * volume:>9,.1f} ml{layer}")
-    options.show("Tissues", f"{1e6 * head.volume():,.0f} ml in all", rows)
+    legend = "; thickness: median (5th to 95th percentile)" * bool(report.thickness)
+    options.show("Tissues", f"{1e6 * head.volume():,.0f} ml in all{legend}", rows)
     angles, slivers = np.degrees(report.angles), (report.angles > SLIVER_ANGLE).sum()
     options.show(
         "Elements",
@@ -49,7 +50,8 @@ def run(args: argparse.Namespace) -> int:
         f"{slivers:,} slivers",
     )
     leaks = f"{len(report.leak_points):,} nodes, {1e6 * report.leak_area:,.0f} mm²"
-    options.show("Leaks", leaks if len(report.leak_points) else "none")
+    tight = "none" if head.mask("brain", "csf").any() else "no CSF or brain to leak"
+    options.show("Leaks", leaks if len(report.leak_points) else tight)
     if cap is not None and report.distances is not None:
         gaps = 1000 * report.distances
         distances = f"{np.median(gaps):.1f} mm from the scalp (median), at most {gaps.max():.1f} mm"

@@ -55,6 +55,7 @@ def add_head(parser: argparse.ArgumentParser) -> None:
     add("--landmarks", metavar="FILE", help="nasion, inion, LPA and RPA in the head's frame")
     add("--size", type=millimetres, metavar="MM", help="edge length, where a head is meshed")
     add("--min-thickness", type=millimetres, metavar="MM", help="repair surfaces that cross")
+    add("--skull-thickness", type=millimetres, metavar="MM", help="where a skull is assumed")
 
 
 def load_head(args: argparse.Namespace) -> "Head":
@@ -63,11 +64,11 @@ def load_head(args: argparse.Namespace) -> "Head":
         raise InputError("Give one head: a file, an atlas folder, --weeks or --atlas.")
     if args.weeks is not None:
         refuse(args, "--weeks", "tissues", "unit", "landmarks", "min_thickness")
-        return nf.newborn_head(weeks=args.weeks, size=args.size)
+        return nf.newborn_head(args.weeks, **given(args, "size", "skull_thickness"))
     if args.head is not None and Path(args.head).suffix.lower() == ".toml":
         from neofem.io.recipes import build_recipe
 
-        refuse(args, "a recipe", "tissues", "unit", "landmarks", "min_thickness")
+        refuse(args, "a recipe", "tissues", "unit", "landmarks", "min_thickness", "skull_thickness")
         return build_recipe(args.head, args.size)
     tissues = args.tissues
     if tissues is not None and "=" in tissues:
@@ -77,8 +78,7 @@ def load_head(args: argparse.Namespace) -> "Head":
         tissues,
         args.unit,
         landmarks=load_landmarks(args),
-        size=args.size,
-        min_thickness=args.min_thickness,
+        **given(args, "size", "min_thickness", "skull_thickness"),
     )
 
 
@@ -91,11 +91,16 @@ def load_landmarks(args: argparse.Namespace) -> dict[str, Any] | None:
     return read_landmarks(args.landmarks)
 
 
+def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Return those of the options that were given, as keyword arguments."""
+    return {name: value for name in names if (value := getattr(args, name)) is not None}
+
+
 def refuse(args: argparse.Namespace, beside: str, *names: str) -> None:
     """Refuse options that would have no effect."""
-    for name in names:
-        if getattr(args, name) is not None:
-            raise InputError(f"--{name.replace('_', '-')} does not go with {beside}. Leave it out.")
+    for name in given(args, *names):
+        option = "A head file" if name == "head" else f"--{name.replace('_', '-')}"
+        raise InputError(f"{option} does not go with {beside}. Leave it out.")
 
 
 def add_cap(parser: argparse.ArgumentParser, default: str | None = "10-20") -> None:
@@ -122,6 +127,12 @@ def load_cap(
 ) -> "Electrodes":
     """Place the cap that the options name on a head. `read` is what `read_cap` gave."""
     if (cap := read or read_cap(args)) is None:
+        if not head.landmarks:
+            raise InputError(
+                f"The {args.cap} cap is measured from landmarks, and this head has none. Give "
+                "--landmarks a file with rows for nasion, inion, LPA and RPA, or give --cap a file "
+                "of electrodes in the head's frame."
+            )
         return nf.standard_cap(head, args.cap)
     return cap if args.no_fit else cap.fit_to(head)
 

@@ -94,7 +94,9 @@ def _listing(given: Any) -> tuple[str, Listing]:
             from neofem.io.matlab import read_matlab_electrodes
 
             return str(path), read_matlab_electrodes(path)
-        if ending(path) in (".elp", ".sph", ".hpts", ".csd"):  # Their columns are not x, y, z.
+        if ending(path) in (".edf", ".bdf"):
+            raise InputError("This recording holds no positions. Use a standard cap, as 10-20.")
+        if ending(path) in (".elp", ".sph", ".hpts", ".csd", ".set", ".vhdr"):
             raise InputError("Read this format with MNE, and give read_electrodes the montage.")
         text = read_text(path, MAX_FILE_BYTES)
         if re.match(r"\s*<(\?xml|!|[^>]*>\s*<)", text):

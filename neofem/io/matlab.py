@@ -56,7 +56,7 @@ def read_matlab_electrodes(path: Path) -> Listing:
     }
     if len(found) != 1:
         raise InputError(
-            f"There are {len(found)} sets of electrodes. Save one struct with 'elecpos' and 'label'."
+            f"There are {len(found)} sets of electrodes. Save one, with 'elecpos' and 'label'."
         )
     [(struct, table)] = found.values()
     names: list[Any] = _strings(struct.get("label")) or [None] * len(table)

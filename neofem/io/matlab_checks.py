@@ -69,7 +69,8 @@ def _check_matrix(data: memoryview, order: str) -> None:
         if len(parts) < expected or any(part[0] not in _PLAIN for part in parts):
             raise EOFError("an array lacks its numbers")
     elif kind in (_CELL, _STRUCT):
-        if math.prod(np.frombuffer(parts[1][1], f"{order}i4").tolist()) > len(data):
+        shape = np.frombuffer(parts[1][1], f"{order}i4").tolist()
+        if math.prod(shape) > len(data):
             raise EOFError("an array claims more items than it holds")
     for kind, inner in parts:
         if kind == _MATRIX:

@@ -66,6 +66,9 @@ def report_head(head: Head, cap: Electrodes | None = None) -> HeadReport:
             f"CSF or brain touches scalp or air at {len(leaks):,} nodes, over {1e6 * area:,.0f} "
             f"mm², for one at ({x:.0f}, {y:.0f}, {z:.0f}) mm. The skull does not close there."
         )
+    if not set(tissues) & set(BRAIN):
+        host = head.tissues[head.labels[head._brain.argmax()]]
+        problems.append(f"There is no brain, so sources may lie anywhere in the {host}.")
     if (slivers := angles > SLIVER_ANGLE).mean() > 0.001:
         problems.append(f"{slivers.sum():,} elements are slivers, with an angle above 175°.")
     if missing := [name for name in LANDMARKS if name not in head.landmarks]:
@@ -121,6 +124,9 @@ def _thickness(head: Head, tissues: list[str], width: float) -> dict[str, Array]
     # A head of soft tissue around bone plates has no brain to stop at before the first plate.
     entered = np.logical_or.accumulate(~head._brain[elements] & within, axis=1)
     over_brain = ~np.logical_or.accumulate(head._brain[elements] & within & entered, axis=1)
+    # Where a head is cut off, some rays start in the brain or run along a layer and never reach it.
+    if (crossing := ~head._brain[elements[:, 0]] & ~over_brain[:, -1]).mean() > 0.2:
+        over_brain &= crossing[:, None]
     thickness = {}
     for name in tissues:
         mask = head._named([name]) & ~head._brain

@@ -2,6 +2,7 @@ import re
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -118,6 +119,8 @@ def test_the_angle_of_a_regular_tetrahedron():
         ("mesh head.vtu -o head.vtu", "also an input"),
         ("mesh head.vtu --unit mm -o a.vtu", "look like m"),
         ("mesh --weeks 40 --tissues dhcp -o a.vtu", "does not go with"),
+        ("mesh head.vtu --skull-thickness 2 -o a.vtu", "label volumes"),
+        ("mesh head.vtu --mri a.nii -o a.vtu", "A head file does not go with --mri"),
         ("mush", "mesh"),
     ],
 )
@@ -127,6 +130,55 @@ def test_bad_input_gets_one_line(run, line, message):
     assert err.count("\n") == 1
     assert message in err
     assert [path.name for path in Path().iterdir()] == ["head.vtu"]
+
+
+def test_a_cap_needs_landmarks(run, small_sphere):
+    head = small_sphere
+    nf.Head(head.points, head.tets, head.labels, head.tissues).save("bare.vtu")
+    assert "--landmarks" in run("leadfield bare.vtu -o a.npz")[2]
+
+
+def test_a_cut_does_not_change_the_thickness(small_sphere):
+    head = small_sphere
+    top = head.points[head.tets].mean(axis=1)[:, 2] > 0.01
+    report = report_head(nf.Head(head.points, head.tets[top], head.labels[top], head.tissues))
+    assert np.median(report.thickness["scalp"]) == pytest.approx(0.006, abs=2e-4)
+    assert np.median(report.thickness["skull"]) == pytest.approx(0.004, abs=2e-4)
+
+
+def press_ctrl_c():
+    signal.raise_signal(signal.SIGINT)
+
+
+def converted():
+    try:
+        press_ctrl_c()
+    except KeyboardInterrupt:
+        raise ImportError("initialisation failed") from None
+
+
+def swallowed():
+    type("Finaliser", (), {"__del__": lambda self: press_ctrl_c()})()
+    for _ in range(1000):
+        time.sleep(0.01)
+
+
+@pytest.mark.parametrize("interrupt", [press_ctrl_c, converted, swallowed])
+def test_ctrl_c_while_writing_keeps_the_old_file(run, monkeypatch, interrupt):
+    def write(path, mesh):
+        path.write_text("half")
+        interrupt()
+
+    Path("a.vtu").write_text("old")
+    monkeypatch.setattr("meshio.vtu.write", write)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        status, _, err = run("mesh head.vtu -o a.vtu")
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert (status, err) == (130, "neofem: interrupted\n")
+    assert sorted(path.name for path in Path().iterdir()) == ["a.vtu", "head.vtu"]
+    assert Path("a.vtu").read_text() == "old"
 
 
 def test_help_imports_nothing_heavy():

@@ -138,7 +138,9 @@ def test_whole_cut_and_wrong_files(folder, name):
         ("a.msh", b"$Nodes\n4", b"$Nodes\n4000000000"),
         ("a.msh", b"$Elements\n1", b"$Elements\n1000000000"),
         ("a.node", b"4 3", b"4000000000 3"),
-        ("a.vtk", b"POINTS 4", b"POINTS 4000000000"),
+        ("a.vtk", b"POINTS ", b"POINTS 100000000"),
+        ("4-text.msh", b"3 1 4 2", b"3 1 4 2000000000"),
+        ("a.gii", b'Dimensionality="2', b'Dimensionality="2000000000'),
         ("a.tri", b"- 4", b"- 4000000000"),
         ("a.ply", b"vertex 12", b"vertex 1200000000"),
         ("a.stl", b"\x14\0\0\0", b"\xff\xff\xff\x7f"),
@@ -149,3 +151,10 @@ def test_whole_cut_and_wrong_files(folder, name):
 )
 def test_an_absurd_header_is_named(folder, name, old, new):
     assert "claims" in outcome(folder / name, (folder / name).read_bytes().replace(old, new, 1))
+
+
+def test_each_byte_of_a_matlab_skeleton(folder):
+    """Several of these end the interpreter inside SciPy, unless they are caught before."""
+    raw = (path := folder / "plain.mat").read_bytes()
+    changed = [raw[:at] + bytes([b]) + raw[at + 1 :] for at in range(128, 184) for b in (8, 14, 99)]
+    assert sum(outcome(path, other) is not None for other in changed) > len(changed) / 2

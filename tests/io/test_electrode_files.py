@@ -3,6 +3,7 @@ import json
 import mne
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 import neofem as nf
 from neofem.io.electrodes import read_landmarks
@@ -33,6 +34,7 @@ FILES = {
     + "Total\t1\t2\t3",
     "simnibs.csv": rows("Electrode,{},{},{},{name}\n"),
     "a.xyz": rows("{k}\t{}\t{}\t{}\t{name}\n", 0.1),
+    "floats.xyz": rows("{k}.0 {} {} {} {name}\n"),
     "a.sfp": rows("{name}\t{}\t{}\t{}\r", 0.1),
     "a.ced": "labels\tX\tY\tZ\n"
     + "".join(f"{n}\t{y}\t{-x}\t{z}\n" for n, (x, y, z) in zip(NAMES, MM, strict=True))
@@ -87,6 +89,33 @@ def test_bids_sidecar_and_a_contradicted_unit(tmp_path):
     assert "EOG" in cap.notes[-1]
 
 
+def test_a_sidecar_in_any_case_and_in_another_frame(tmp_path):
+    (path := tmp_path / "a_electrodes.tsv").write_text(FILES["units.tsv"])
+    about = {"EEGCoordinateSystem": "CapTrak", "AnatomicalLandmarkCoordinates": FIDUCIALS}
+    sidecar, key = tmp_path / "a_coordsystem.JSON", "AnatomicalLandmarkCoordinateSystem"
+    sidecar.write_text(json.dumps(about | {key: "Captrak "}))
+    assert len(nf.read_electrodes(path).landmarks) == 3
+    sidecar.write_text(json.dumps(about | {key: "ACPC"}))
+    with pytest.warns(UserWarning, match="another frame"):
+        assert not nf.read_electrodes(path).landmarks
+
+
+def test_xml_in_the_encoding_that_it_declares(tmp_path):
+    text = FILES["a.bvct"].replace("'1.0'", "'1.0' encoding='windows-1251'").replace("Cz", "Темя")
+    (tmp_path / "a.bvct").write_text(text, encoding="cp1251")
+    assert nf.read_electrodes(tmp_path / "a.bvct").names[2] == "Темя"
+
+
+def test_fieldtrip_elec(tmp_path):
+    fid = {"pos": np.array([*FIDUCIALS.values()]) / 10, "label": np.array([*FIDUCIALS], object)}
+    elec = {"elecpos": MM / 10, "label": np.array(NAMES, object), "unit": "cm", "fid": fid}
+    savemat(tmp_path / "a.mat", {"elec": elec})
+    cap = nf.read_electrodes(tmp_path / "a.mat")
+    assert cap.names == NAMES
+    np.testing.assert_allclose(cap.positions, MM / 1000)
+    np.testing.assert_allclose(cap.landmarks["lpa"], (-0.045, 0, -0.02))
+
+
 def test_iz_is_a_channel_and_a_landmark(tmp_path):
     marks = FIDUCIALS | {"Iz": (0, -60, -15)}
     (path := tmp_path / "a.txt").write_text(rows("{name} {} {} {}\n", items=marks))
@@ -122,6 +151,9 @@ def test_mne_montages_and_recordings(tmp_path):
         ("a.csv", "name,x,y,z\n" + rows("{name},{},{},{}\n").replace(".", ","), "more cells"),
         ("a.csv", "name,theta,phi,r\n" + FILES["plain.csv"], "x, y and z"),
         ("a.txt", rows("{} {} {} 1\n"), "too many"),
+        ("a.txt", "50 10 20 1\n20 50 10 1\n10 20 50 1\n", "too many"),
+        ("a.csv", "x,y,z\n" + rows("{},{},{}\n").replace("35.5", "#DIV/0!"), "line 3"),
+        ("a.edf", "0       X X X X", "no positions"),
         ("a.txt", "6\n" + FILES["metres.txt"], "announces 6"),
         ("a.elc", FILES["one-line.elc"][:-8], "cut short"),
         ("a.bvef", '<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "entities"),

@@ -10,6 +10,8 @@ import neofem as nf
 from neofem.io.fields import write_field
 
 TISSUES = {1: "brain", 2: "skull", 3: "scalp"}
+TIE = pytest.mark.xfail(strict=True, reason="the scalp's interpolation jumps between triangles")
+ON_EDGES = [pytest.param(weights, marks=TIE) for weights in ((0.6, 0.4, 0), (1, 0, 0))]
 
 
 def assert_same(head, tiny):
@@ -146,19 +148,93 @@ def test_unknown_labels_are_listed_from_the_outside_in(tmp_path, tiny):
     assert peeled.volume() == pytest.approx(tiny.volume("brain", "skull"))
 
 
-@pytest.mark.parametrize("factor", [1, 100, 1000])
-def test_unit_rotation_and_numbering_do_not_change_the_potentials(tmp_path, tiny, factor):
-    rng = np.random.default_rng(factor)
-    turn, order = Rotation.random(random_state=rng).as_matrix(), rng.permutation(len(tiny.points))
-    rows = rng.permutation(len(tiny.tets))
-    tets = rng.permuted(np.argsort(order)[tiny.tets[rows]], axis=1)
-    points = np.vstack([tiny.points[order] @ turn.T, [[9, 9, 9]]])  # The last node is unused.
-    write_medit(path := tmp_path / "a.mesh", factor * points, tets, tiny.labels[rows] - 1)
-    head = nf.read_head(path, {0: "brain", 1: "skull", 2: "scalp"})
-    spots = tiny.surface().points[::9]
-    sources = np.array([[0.003, 0.011, 0.02], [0.031, -0.012, 0.022]])
+def test_a_mesh_without_labels_is_not_taken_for_the_first_tissue(tmp_path, tiny):
+    meshio.vtk.write(path := tmp_path / "a.vtk", meshio.Mesh(tiny.points, [("tetra", tiny.tets)]))
+    with pytest.raises(nf.InputError, match="no labels"):
+        nf.read_head(path, TISSUES)
+    assert nf.read_head(path, {1: "brain"}).volume("brain") == pytest.approx(tiny.volume())
+
+
+@pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.parametrize("version", ["2.2", "4.0", "4.1"])
+def test_gmsh_as_meshio_writes_it(tmp_path, tiny, version, binary):
+    blocks = [("triangle", tiny.tets[:5, :3])]
+    blocks += [("tetra", tiny.tets[tiny.labels == label]) for label in TISSUES]
+    tags = [np.full(len(cells), max(k, 1)) for k, (_, cells) in enumerate(blocks)]
+    mesh = meshio.Mesh(tiny.points, blocks, cell_data={"gmsh:physical": tags})
+    mesh.cell_data["gmsh:geometrical"] = [10 + tag for tag in tags]
+    mesh.field_data = {name: np.array([label, 3]) for label, name in TISSUES.items()}
+    if version == "4.0":  # meshio writes this one with no entities, and so with no groups.
+        mesh = meshio.Mesh(tiny.points, blocks)
+    if version == "4.1":
+        owners = [(2, 11), (3, 11), (3, 12), (3, 13)]
+        mesh.point_data["gmsh:dim_tags"] = np.resize(owners, (len(tiny.points), 2))
+    meshio.gmsh.write(tmp_path / "a.msh", mesh, version, binary)
+    head = nf.read_head(tmp_path / "a.msh", {1: "skull"} if version == "4.0" else None)
+    expected = tiny.volume() if version == "4.0" else tiny.volume("skull")
+    assert head.volume("skull") == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize(("first", "step"), [(0, 1), (1, 1), (7, 10**9)])
+def test_gmsh_with_any_numbering_and_stray_elements(tmp_path, tiny, first, step):
+    numbers = first + step * np.arange(len(tiny.points))[::-1]
+    nodes = [[number, *point] for number, point in zip(numbers, tiny.points, strict=True)]
+    rows = []
+    for k, (tet, label) in enumerate(zip(numbers[tiny.tets], tiny.labels, strict=True)):
+        rows += [[k, 4, 2 + k % 2, label, 9, *[1] * (k % 2), *tet], [k, 2, 0, *tet[:3]]]
+    lines = [["$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n", len(nodes)], *nodes]
+    lines += [["$EndNodes\n$Elements\n", len(rows)], *rows, ["$EndElements"]]
+    text = "\n".join(" ".join(map(str, line)) for line in lines)
+    (tmp_path / "a.msh").write_text(text, encoding="utf-16", newline="\r\n")
+    assert_same(nf.read_head(tmp_path / "a.msh", TISSUES), tiny)
+
+
+def test_vtk_with_mixed_cells_and_other_arrays(tmp_path, tiny):
+    cells = np.column_stack([np.full(len(tiny.tets), 4), tiny.tets]).ravel()
+    kinds = [pyvista.CellType.TRIANGLE, *[pyvista.CellType.TETRA] * len(tiny.tets)]
+    grid = pyvista.UnstructuredGrid([3, 0, 1, 2, *cells], kinds, tiny.points.copy())
+    grid.field_data["about"], grid.point_data["tissue"] = ["a head"], np.arange(len(tiny.points))
+    grid.cell_data["fibre"] = np.ones((len(kinds), 3))
+    grid.cell_data["tissue type"] = np.append(7, tiny.labels).astype(np.uint8)
+    grid.save(tmp_path / "a.vtk")
+    assert_same(nf.read_head(tmp_path / "a.vtk", TISSUES), tiny)
+
+
+@pytest.fixture(scope="module")
+def scrambled(tmp_path_factory, tiny):
+    """The same head in m, cm and mm: turned, renumbered, and with doubled and unused nodes."""
+    models = []
+    for factor in (1, 100, 1000):
+        rng, count = np.random.default_rng(factor), len(tiny.points)
+        turn, order = Rotation.random(random_state=rng).as_matrix(), rng.permutation(count)
+        rows = rng.permutation(len(tiny.tets))
+        tets = rng.permuted(np.argsort(order)[tiny.tets[rows]], axis=1)
+        tets[tiny.labels[rows] == 2] += count  # The skull has nodes of its own.
+        points = np.vstack([tiny.points[order] @ turn.T] * 2 + [[[9, 9, 9]]])
+        path = tmp_path_factory.mktemp("scrambled") / "a.mesh"
+        write_medit(path, factor * points, tets, tiny.labels[rows] - 1)
+        head = nf.read_head(path, {0: "brain", 1: "skull", 2: "scalp"})
+        models.append((nf.Model(head, nf.Conductivity()), turn))
+    return models
+
+
+@pytest.mark.parametrize("weights", [(0.5, 0.3, 0.2), *ON_EDGES], ids=str)
+def test_unit_rotation_and_numbering_do_not_change_the_potentials(tiny, scrambled, weights):
+    scalp = tiny.surface()
+    spots = weights @ scalp.points[scalp.triangles[::17]]  # In triangles, on edges, on nodes.
+    sources = np.array([[0.003, 0.011, 0.02], [0.031, -0.012, 0.022], [0.01, 0.02, 0.042]])
     gain = nf.Model(tiny, nf.Conductivity()).leadfield(nf.Electrodes(spots), sources).gain
-    lead = nf.Model(head, nf.Conductivity()).leadfield(
-        nf.Electrodes(spots @ turn.T), sources @ turn.T
-    )
-    assert np.linalg.norm(lead.gain @ turn - gain) < 1e-6 * np.linalg.norm(gain)
+    for model, turn in scrambled:
+        lead = model.leadfield(nf.Electrodes(spots @ turn.T), sources @ turn.T)
+        assert np.linalg.norm(lead.gain @ turn - gain) < 1e-6 * np.linalg.norm(gain)
+
+
+@pytest.mark.parametrize("unit", ["m", "cm", "mm"])
+@pytest.mark.parametrize("length", [0.055, 0.065, 0.12, 0.2, 0.4])
+def test_units_from_a_preterm_to_an_adult_with_a_neck(tmp_path, tiny, length, unit):
+    points = tiny.points * length / np.ptp(tiny.points, axis=0).max()
+    factor = {"m": 1, "cm": 100, "mm": 1000}[unit]
+    write_medit(path := tmp_path / "a.mesh", factor * points, tiny.tets, tiny.labels)
+    head = nf.read_head(path, TISSUES)
+    np.testing.assert_allclose(head.points, points, atol=1e-15)
+    assert f"Lengths are in {unit}, inferred" in head.notes[1]

@@ -2,6 +2,7 @@
 
 import warnings
 
+import meshio
 import mne
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import neofem as nf
 from neofem.io.atlas import read_atlas
 from neofem.io.head_formats import read_contents
 from neofem.io.label_tables import is_atlas, survey_volume
+from neofem.io.surfaces import as_surface
 from neofem.io.volumes import in_metres, read_volume
 
 PHANTOM = {1: "scalp", 2: "skull"}
@@ -56,6 +58,20 @@ def test_gmsh_versions_agree(data):
     heads = [nf.read_head(path) for path in (data / "heads/simnibs").glob("*.msh")]
     assert [head.tissues for head in heads] == [{3: "csf", 4: "skull", 5: "scalp"}] * 3
     assert [head.volume("skull") for head in heads] == pytest.approx([heads[0].volume("skull")] * 3)
+
+
+@pytest.mark.parametrize("name", ["sphere3.msh", "sphere3_v4_1_binary.msh"])
+def test_gmsh_agrees_with_meshio(data, name):
+    path = data / "heads/simnibs" / name
+    ours, theirs = read_contents(path), meshio.gmsh.read(path)
+    np.testing.assert_array_equal(ours.points[ours.tets], theirs.points[theirs.cells_dict["tetra"]])
+    np.testing.assert_array_equal(ours.labels, theirs.cell_data_dict["gmsh:physical"]["tetra"])
+
+
+def test_the_phantom_s_electrodes_lie_on_its_stl_scalp(data):
+    scalp = as_surface(data / "phantom/NNscalp.stl", "scalp", None)[0]
+    positions = nf.read_electrodes(data / "phantom/NNelecposorig.txt").positions
+    assert np.linalg.norm(scalp.project(positions)[0] - positions, axis=1).max() < 0.002
 
 
 def test_iso2mesh(data):
