@@ -8,7 +8,18 @@ import platform
 import neofem as nf
 from neofem.support.threads import thread_count
 
-NAMES = ["leadfield", "solver", "scale", "jobs", "bem", "sweep", "fit", "conductivity", "imaging"]
+NAMES = [
+    "leadfield",
+    "solver",
+    "scale",
+    "jobs",
+    "bem",
+    "sweep",
+    "fit",
+    "conductivity",
+    "imaging",
+    "mesh_files",
+]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
