@@ -33,6 +33,7 @@ class Cortex(Immutable):
 
     Attributes
     ----------
+    head : Head
     positions : array, shape (n, 3)
         In metres, inside the grey matter. Give them to `Model.leadfield`.
     normals : array, shape (n, 3)
@@ -45,6 +46,7 @@ class Cortex(Immutable):
         So many sources, which come first, lie left of the midline.
     """
 
+    head: Head
     positions: Array
     normals: Array
     areas: Array
@@ -53,9 +55,10 @@ class Cortex(Immutable):
     _points: Array  # On the surface itself, where distances are measured.
 
     def __init__(
-        self, surface: Surface, positions: Array, normals: Array, areas: Array, n_left: int
+        self, head: Head, surface: Surface, positions: Array, normals: Array, areas: Array
     ) -> None:
-        self._set(positions=positions, normals=normals, areas=areas, n_left=n_left)
+        self._set(head=head, positions=positions, normals=normals, areas=areas)
+        self._set(n_left=int(_is_left(head, surface.points).sum()))
         self._set(_points=surface.points, triangles=surface.triangles)
 
     def patch(self, center: ArrayLike, radius: float) -> Array:
@@ -146,6 +149,8 @@ def source_cortex(
     depth = as_length(depth, "depth", most=0.01)
     grey = head._named(["grey"]) if "grey" in head.tissues.values() else None
     grey = head._brain & ~head._named(["cerebellum", "brainstem"]) if grey is None else grey
+    if not grey.any():
+        raise InputError(f"This head has no grey matter or brain, only {head._tissue_list}.")
     fine = _outside(head, grey) if pial is None else _checked_pial(pial, head)
 
     count = round(fine.vertex_areas().sum() / (spacing**2 * 3**0.5 / 2))
@@ -169,12 +174,11 @@ def source_cortex(
 
     triangles = triangles[found[triangles].all(axis=1)]
     kept = np.unique(triangles)
-    on_left = _is_left(head, points[kept])
-    kept = kept[np.argsort(~on_left, kind="stable")]
+    kept = kept[np.argsort(~_is_left(head, points[kept]), kind="stable")]
     numbers = np.empty(len(points), int)
     numbers[kept] = np.arange(len(kept))
     surface = Surface(points[kept], numbers[triangles])
-    return Cortex(surface, positions[kept], normals[kept], areas[kept], int(on_left.sum()))
+    return Cortex(head, surface, positions[kept], normals[kept], areas[kept])
 
 
 def _outside(head: Head, grey: Array) -> Surface:
@@ -183,7 +187,12 @@ def _outside(head: Head, grey: Array) -> Surface:
     brain = head._surface_of(faces)
     piece, corners = brain.pieces(), head.points[brain.triangles[:, 0]] - head._centre
     is_solid = np.bincount(piece, np.vecdot(corners, brain.area_vectors())) > 0
-    return head._surface_of(faces[grey[faces // 4] & is_solid[piece]]).compact()
+    kept = grey[faces // 4]
+    # Where a coarse mesh lets white matter show through, the cortex goes on.
+    if (bare := head._named(["white"])[faces // 4]).any():
+        middles = head.points[brain.triangles[bare]].mean(axis=1)
+        kept[bare] = KDTree(head._centroids[grey]).query(middles)[0] < _REACH
+    return head._surface_of(faces[kept & is_solid[piece]]).compact()
 
 
 def _checked_pial(pial: Any, head: Head) -> Surface:

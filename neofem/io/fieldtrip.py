@@ -10,6 +10,7 @@ from neofem.anatomy.leadfield import LeadField
 from neofem.anatomy.sensors import Electrodes
 from neofem.errors import InputError
 from neofem.io.leadfields import to_json
+from neofem.io.mne_sensors import coil_centres, is_planar
 from neofem.support.files import atomic_path
 
 VERSION = 1
@@ -29,12 +30,14 @@ def write_fieldtrip(lead: LeadField, path: Path) -> None:
     if isinstance(sensors, Electrodes):
         sens |= {"elecpos": sensors.positions, "chanpos": sensors.positions}
         sens["tra"] = np.eye(count) - 1 / count
+        units = np.full(count, "V")
     else:
         points, normals = (a.reshape(count, -1, 3) for a in (sensors.positions, sensors.normals))
         sens |= {"coilpos": points.reshape(-1, 3), "coilori": normals.reshape(-1, 3)}
-        sens |= {"chanpos": points[:, 0], "chanori": normals[:, 0]}
+        sens |= {"chanpos": coil_centres(points, sensors.weights), "chanori": normals[:, 0]}
         sens["tra"] = (np.eye(count)[:, :, None] * sensors.weights).reshape(count, -1)
-    sens["chanunit"] = np.full((count, 1), "V" if eeg else "T", dtype=object)
+        units = np.where(is_planar(sensors), "T/m", "T")
+    sens["chanunit"] = units.astype(object)[:, None]
     leadfield = {
         "pos": lead.positions,
         "unit": "m",
@@ -46,7 +49,7 @@ def write_fieldtrip(lead: LeadField, path: Path) -> None:
             "neofem_format": VERSION,
             "channelorder": "Row k of each matrix is label{k}; columns are x, y, z.",
             "reference": "average" if eeg else "none",
-            "leadfieldunit": "V/(A*m)" if eeg else "T/(A*m)",
+            "leadfieldunit": " or ".join(f"{unit}/(A*m)" for unit in sorted(set(units))),
             "landmarks": to_json(lead.landmarks),
             "metadata": to_json(lead.metadata),
         },

@@ -28,11 +28,16 @@ def import_mne() -> ModuleType:
     return mne
 
 
+def checked_info(info: Any) -> Any:
+    """Refuse anything but an `mne.Info`."""
+    if not isinstance(info, import_mne().Info):
+        raise InputError(f"info must be an mne.Info, not {type(info).__name__}. Give raw.info.")
+    return info
+
+
 def channels_of(info: Any, kind: str) -> list[dict[str, Any]]:
     """Return the "eeg" or the "meg" channels, bad ones too, without ECG and the like."""
-    mne = import_mne()
-    if not isinstance(info, mne.Info):
-        raise InputError(f"info must be an mne.Info, not {type(info).__name__}. Give raw.info.")
+    mne, info = import_mne(), checked_info(info)
     rows = mne.pick_types(info, meg=kind == "meg", eeg=kind == "eeg", ref_meg=False, exclude=[])
     channels = [info["chs"][row] for row in rows]
     if not channels:

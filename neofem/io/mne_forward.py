@@ -17,7 +17,7 @@ from neofem.anatomy.sensors import Coils, Electrodes
 from neofem.errors import InputError, expect, some
 from neofem.io.mne_channels import import_mne, match_channels
 from neofem.io.mne_frames import has_fiducials, head_to_mne, moved, read_trans
-from neofem.io.mne_sensors import has_position, integration_points
+from neofem.io.mne_sensors import coil_centres, has_position, integration_points, is_planar
 from neofem.support.arrays import Array, unit_vectors
 from neofem.support.files import PathLike, atomic_path
 
@@ -104,12 +104,11 @@ def _own_info(lead: LeadField, to_head: Array) -> Any:
     mne, sensors = import_mne(), lead.sensors
     if isinstance(sensors, Electrodes):
         return mne.create_info(list(lead.names), 1000.0, "eeg")
-    # Only a planar gradiometer has weights as large as one over a baseline, and reads T/m.
-    types = np.where(np.abs(sensors.weights).sum(axis=1) > 10, "grad", "mag").tolist()
+    types = np.where(is_planar(sensors), "grad", "mag").tolist()
     info = mne.create_info(list(lead.names), 1000.0, types)
     points = sensors._points()[0]
     normals = sensors.normals.reshape(points.shape)[:, 0] @ to_head[:3, :3].T
-    centres = moved(to_head, _centres(points, sensors.weights))
+    centres = moved(to_head, coil_centres(points, sensors.weights))
     for channel, centre, normal in zip(info["chs"], centres, normals, strict=True):
         across = np.linalg.svd(normal[None])[2][1]
         channel["loc"][:] = [*centre, *across, *np.cross(normal, across), *normal]
@@ -125,7 +124,7 @@ def _place_electrodes(channels: list[dict[str, Any]], positions: Array) -> None:
             warnings.warn(
                 f"The montage in info is about {np.degrees(angle):.0f}° off the lead field's "
                 "electrodes. Either the same names mean other electrodes, or the frames differ: "
-                "use electrodes_from_mne(head, info), and give to_mne the same trans.",
+                "use sensors_from_mne(head, info), and give to_mne the same trans.",
                 stacklevel=4,
             )
     for channel, position in zip(channels, positions, strict=True):
@@ -137,19 +136,14 @@ def _check_coils(coils: Coils, info: Any, channels: list[dict[str, Any]], to_hea
     if not any(map(has_position, channels)):
         return
     points, _, weights = integration_points(info, channels)
-    ours = moved(to_head, _centres(coils._points()[0], coils.weights))
-    gaps = np.linalg.norm(ours - _centres(points, weights), axis=1)
+    ours = moved(to_head, coil_centres(coils._points()[0], coils.weights))
+    gaps = np.linalg.norm(ours - coil_centres(points, weights), axis=1)
     if len(far := np.flatnonzero(gaps > _COIL_SLACK)):
         raise InputError(
             f"Coils {some(coils.names[row] for row in far)} lie up to {1000 * gaps.max():.1f} mm "
-            "from where info has them. Compute the lead field for coils_from_mne(head, info, "
+            "from where info has them. Compute the lead field for sensors_from_mne(head, info, "
             "trans), and give to_mne the same info and trans."
         )
-
-
-def _centres(points: Array, weights: Array) -> Array:
-    shares = np.abs(weights) / np.abs(weights).sum(axis=1, keepdims=True)
-    return np.einsum("nk,nkd->nd", shares, points)
 
 
 def _source_spaces(lead: LeadField, cortex: Cortex | None, to_head: Array) -> Any:

@@ -5,23 +5,29 @@ from typing import Any
 import numpy as np
 
 from neofem.anatomy.head import Head
-from neofem.anatomy.sensors import Coils, Electrodes
+from neofem.anatomy.sensors import Coils, Electrodes, Sensors
 from neofem.caps.standard import SYSTEMS, standard_cap
-from neofem.errors import InputError, expect, some
-from neofem.io.mne_channels import channels_of, import_mne, is_other_signal, match_channels
+from neofem.errors import InputError, expect, some, unknown
+from neofem.io.mne_channels import (
+    channels_of,
+    checked_info,
+    import_mne,
+    is_other_signal,
+    match_channels,
+)
 from neofem.io.mne_frames import FIDUCIALS, has_fiducials, head_to_mne, moved, read_trans
 from neofem.support.arrays import Array
 
-_HEAD_CURE = "Give the head first, then raw.info."
 
+def sensors_from_mne(
+    head: Head, info: Any, trans: Any = None, *, kind: str | None = None
+) -> Sensors:
+    """Place the EEG or the MEG channels of a recording on a head.
 
-def electrodes_from_mne(head: Head, info: Any, trans: Any = None) -> Electrodes:
-    """Place the EEG channels of a recording on a head.
-
-    Without a montage, channels go to the 10-5 positions that they are named after, measured on
+    EEG channels without a montage go to the 10-5 positions that they are named after, measured on
     this head. A montage is fitted to the head as `Electrodes.fit_to` does, unless `trans` is given.
     Channels named like ECG, EOG, EMG or breathing are left out, and so are bad channels that have
-    no position.
+    no position. MEG channels get MNE's accurate integration points, placed by `dev_head_t`.
 
     Parameters
     ----------
@@ -29,14 +35,27 @@ def electrodes_from_mne(head: Head, info: Any, trans: Any = None) -> Electrodes:
     info : mne.Info
     trans : mne.transforms.Transform or path, optional
         A coregistration between MNE's head frame and the frame of `head`, which MNE calls "mri".
-        The montage is then moved by it alone. Give the same one to `LeadField.to_mne`.
+        By default the nasion, LPA and RPA tie the two. Give the same one to `LeadField.to_mne`.
+    kind : {"eeg", "meg"}, optional
+        Needed only if the recording has both.
 
     Returns
     -------
-    Electrodes
-        In the frame of `head`, named and ordered as in `info`.
+    Electrodes or Coils
+        In the frame of `head`, named and ordered as in `info`. Planar gradiometers read T/m.
     """
-    expect(head, Head, "head", _HEAD_CURE)
+    expect(head, Head, "head", "Give the head first, then raw.info.")
+    if kind is None:
+        types = set(checked_info(info).get_channel_types())
+        kind = "meg" if types & {"mag", "grad"} else "eeg"
+        if kind == "meg" and "eeg" in types:
+            raise InputError("info has both EEG and MEG. Choose with kind='eeg' or kind='meg'.")
+    if kind not in ("eeg", "meg"):
+        raise unknown("kind", kind, ("eeg", "meg"))
+    return (_electrodes if kind == "eeg" else _coils)(head, info, trans)
+
+
+def _electrodes(head: Head, info: Any, trans: Any) -> Electrodes:
     channels = channels_of(info, "eeg")
     placed = [channel for channel in channels if has_position(channel)]
     if not placed:
@@ -70,24 +89,7 @@ def electrodes_from_mne(head: Head, info: Any, trans: Any = None) -> Electrodes:
     return cap
 
 
-def coils_from_mne(head: Head, info: Any, trans: Any = None) -> Coils:
-    """Place the MEG channels of a recording around a head, with MNE's accurate integration points.
-
-    Parameters
-    ----------
-    head : Head
-    info : mne.Info
-        Its `dev_head_t` gives the position of the head in the scanner.
-    trans : mne.transforms.Transform or path, optional
-        Between MNE's head frame and the frame of `head`, which MNE calls "mri". By default it
-        comes from the head's nasion, LPA and RPA. Give the same one to `LeadField.to_mne`.
-
-    Returns
-    -------
-    Coils
-        In the frame of `head`, named and ordered as in `info`. Planar gradiometers read T/m.
-    """
-    expect(head, Head, "head", _HEAD_CURE)
+def _coils(head: Head, info: Any, trans: Any) -> Coils:
     channels = channels_of(info, "meg")
     if trans is None and not has_fiducials(head.landmarks):
         raise InputError(
@@ -118,6 +120,17 @@ def integration_points(info: Any, channels: list[dict[str, Any]]) -> tuple[Array
         return np.array([np.pad(c[key], gap, mode) for c, gap in zip(coils, gaps, strict=True)])
 
     return padded("rmag", "edge"), padded("cosmag", "edge"), padded("w", "constant")
+
+
+def coil_centres(points: Array, weights: Array) -> Array:
+    """Return the middle, (n, 3), of each channel's integration points, (n, k, 3)."""
+    shares = np.abs(weights) / np.abs(weights).sum(axis=1, keepdims=True)
+    return np.einsum("nk,nkd->nd", shares, points)
+
+
+def is_planar(coils: Coils) -> Array:
+    """Tell which channels read T/m: only their weights are as large as one over a baseline."""
+    return np.abs(coils.weights).sum(axis=1) > 10
 
 
 def has_position(channel: dict[str, Any]) -> bool:

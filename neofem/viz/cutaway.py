@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import os
 import subprocess
 import sys
 from typing import Any
@@ -65,7 +66,8 @@ def plot_cutaway(
         )
     import pyvista
 
-    plotter, directions = pyvista.Plotter(), anatomical_axes(head)
+    headless = sys.platform == "linux" and not os.environ.get("DISPLAY")
+    plotter, directions = pyvista.Plotter(off_screen=headless or None), anatomical_axes(head)
     # The potential has no value at a dipole itself, so the cut just misses the point.
     shown = cut_open(head, corner[0] + 1e-6)
     if isinstance(subject, Head):
@@ -74,7 +76,8 @@ def plot_cutaway(
             labels = [label for label, tissue in head.tissues.items() if tissue == name]
             if (own := np.isin(shown["label"], labels)).any():
                 plotter.add_mesh(shown.extract_cells(own), color=colour, label=name, **_MATTE)
-        plotter.add_legend(bcolor=style.INK, face="rectangle", size=(0.16, 0.035 * len(colours)))
+        size = 0.16, 0.035 * len(colours)
+        plotter.add_legend(bcolor=style.INK, face="rectangle", size=size, loc="upper left")
     else:
         scalp = subject.values[head._surface_of(head._scalp_faces).triangles]
         limit = float(np.abs(scalp).max()) or 1e-6

@@ -1,0 +1,86 @@
+"""An image of cortical activity."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from neofem.anatomy.cortex import Cortex
+from neofem.errors import InputError
+from neofem.support.arrays import Array
+
+_SQUARE_CENTIMETRE = 1e-4
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SourceImage:
+    """Activity on the cortex, as `image_sources` estimates it.
+
+    Attributes
+    ----------
+    cortex : Cortex
+    density : array, shape (n_sources,) or (n_sources, n_times)
+        The dipole moment along the outward normal per area, in A·m/m².
+    times : array of shape (n_times,), or None
+        In seconds, if the data was an `mne.Evoked`.
+    explained : float
+        The share of the whitened data's power that the image accounts for.
+    method : str
+    """
+
+    cortex: Cortex
+    density: Array
+    times: Array | None
+    explained: float
+    method: str
+
+    def plot(self, ax: Any = None, *, view: Any = None, sample: int | None = None) -> Any:
+        """Draw one sample on the cortex.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, or one for each view, optional
+        view : str or sequence of str, optional
+            As for `neofem.viz.plot_sources`: by default "left", "top" and "right".
+        sample : int, optional
+            By default, that of the peak.
+
+        Returns
+        -------
+        matplotlib.axes.Axes, or an array of them for several views
+        """
+        from neofem.viz.sources import plot_sources
+
+        density = _SQUARE_CENTIMETRE * self.density.reshape(len(self.cortex), -1)
+        count = density.shape[1]
+        if sample is None:
+            sample = int(np.abs(density).max(axis=0).argmax())
+        elif not (isinstance(sample, Integral) and -count <= sample < count):
+            raise InputError(f"sample must be a whole number below {count}, not {sample!r}.")
+        return plot_sources(
+            self.cortex.head, self.cortex, density[:, sample], ax, view=view, threshold=0.1,
+            unit="A·m/cm²",
+        )  # fmt: skip
+
+    def _repr_html_(self) -> str:
+        from neofem.viz.summaries import summary
+
+        return summary(f"Source image by {self.method}", self._facts(), self.cortex.head.notes)
+
+    def __repr__(self) -> str:
+        return f"<SourceImage by {self.method}: {'; '.join(self._facts().values())}>"
+
+    def _facts(self) -> dict[str, str]:
+        density = 1e9 * _SQUARE_CENTIMETRE * self.density.reshape(len(self.cortex), -1)
+        source, sample = np.unravel_index(np.abs(density).argmax(), density.shape)
+        place = ", ".join(f"{value:.0f}" for value in 1000 * self.cortex.positions[source])
+        size, when = f"{len(density):,} sources", ""
+        if self.density.ndim == 2:
+            size += f" × {density.shape[1]:,} samples"
+            when = f", sample {sample}" if self.times is None else f", {self.times[sample]:.3f} s"
+        return {
+            "Size": size,
+            "Peak": f"{density[source, sample]:.3g} nA·m/cm² at ({place}) mm{when}",
+            "Fit": f"{100 * self.explained:.1f} % explained",
+        }
