@@ -3,6 +3,8 @@
 Names and contours follow Oostenveld and Praamstra 2001.
 """
 
+import warnings
+
 import numpy as np
 from scipy.spatial import ConvexHull
 
@@ -78,11 +80,19 @@ def standard_cap(head: Head, system: str = "10-20") -> Electrodes:
     if not isinstance(system, str) or system not in SYSTEMS:
         raise unknown("cap", system, SYSTEMS)
     sites, names = scalp_sites(head), SYSTEMS[system]
+    notes = [f"The {system} cap, measured along the scalp from the head's landmarks."]
+    up = np.cross(sites["T8"] - sites["T7"], sites["Fpz"] - sites["Oz"])
+    if up @ (sites["Cz"] - sites["T7"]) < 0:
+        notes.append(
+            "The landmark lpa is on the head's right. Unless the frame is a mirror image, lpa and "
+            "rpa (or nasion and inion) are swapped, and so is the cap."
+        )
+        warnings.warn(notes[-1], stacklevel=2)
     return Electrodes(
         head.surface().project(np.array([sites[name] for name in names]))[0],
         names,
         landmarks={name: head.landmarks[name] for name in LANDMARKS},
-        notes=f"The {system} cap, measured along the scalp from the head's landmarks.",
+        notes=notes,
     )
 
 

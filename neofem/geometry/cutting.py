@@ -10,7 +10,7 @@ import numpy as np
 
 from neofem.geometry.mesh import Mesh, along, edge_lengths, edges_of, split_edges
 from neofem.geometry.moving import slide
-from neofem.support.arrays import Array
+from neofem.support.arrays import Array, unit_vectors
 
 # Maps (n, 3) points to (n,) values, negative inside a region.
 Level = Callable[[Array], Array]
@@ -106,7 +106,8 @@ def _split_at_sheets(mesh: Mesh, level: Level, values: Array, within: int) -> tu
     depths = -samples * np.sign(values[edges[:, 0]])
     # An edge that only grazes a curved surface is left alone.
     pierced = np.flatnonzero(depths.max(axis=0) > 0.03 * edge_lengths(mesh.points, edges))
-    deepest = depths[:, pierced].argmax(axis=0)
+    # Rounding breaks ties alike in every frame.
+    deepest = np.round(depths[:, pierced] / depths[:, pierced].max(axis=0), 6).argmax(axis=0)
     mesh = split_edges(mesh, edges[pierced], trials[deepest])
     return mesh, np.concatenate([values, samples[deepest, pierced]])
 
@@ -115,11 +116,11 @@ def _between_walls(points: Array, edges: Array, fractions: Array, level: Level) 
     """Tell which nodes see both walls of a sheet: sliding onto one would pinch the sheet."""
     between = np.zeros(len(points), dtype=bool)
     if len(edges):
-        where, step = along(points, edges, fractions), 0.01 * edge_lengths(points, edges).mean()
+        where, step = along(points, edges, fractions), 1e-5 * edge_lengths(points, edges).mean()
         slopes = np.column_stack([level(where + d) - level(where - d) for d in step * np.eye(3)])
-        ends, slopes = edges.T.ravel(), np.tile(slopes, (2, 1))
-        order = np.argsort(-np.concatenate([fractions, 1 - fractions]))
+        ends, slopes = edges.T.ravel(), np.tile(unit_vectors(slopes), (2, 1))
+        order = np.argsort(-np.concatenate([fractions, 1 - fractions]).round(6), kind="stable")
         nearest = np.zeros_like(points)
         nearest[ends[order]] = slopes[order]
-        between[ends[np.sum(slopes * nearest[ends], axis=1) < 0]] = True
+        between[ends[np.sum(slopes * nearest[ends], axis=1) < -0.01]] = True
     return between

@@ -150,7 +150,7 @@ def _relax(
             continue
         best, worst = _badness(points, tets, star)
         # Several slivers could otherwise be mended at the price of inverting one.
-        floor = worst if worst > 0 else -np.inf
+        floor = _KEPT * worst if worst > 0 else -np.inf
         for _ in range(4):
             before = best
             for way in range(6):

@@ -9,12 +9,13 @@ from scipy import ndimage
 from neofem.anatomy.tissues import BRAIN, SKULL_LAYER, STANDARD
 from neofem.errors import InputError
 from neofem.meshing.coverings import LEAST_COVER
+from neofem.meshing.newborn import CSF_THICKNESS
 from neofem.meshing.voxels import Voxels, filled, largest_piece
 from neofem.support.arrays import Array
 
-# A brain without its CSF is wrapped this far out, bridging clefts of twice the second length.
-_ASSUMED_CSF = 0.002
-_BRIDGE = 0.012
+# The radius of the ball that is rolled over a bare brain to wrap it. A smaller one would sink
+# between the hemispheres, as no skull does.
+_BRIDGE = 0.03
 
 
 def clean(voxels: Voxels, notes: list[str]) -> None:
@@ -99,18 +100,24 @@ def _check_no_unknown_layer(voxels: Voxels) -> None:
 
 def _wrap_in_csf(voxels: Voxels, inner: list[str], notes: list[str]) -> None:
     """Close the clefts of a bare brain with CSF, and cover it where the labels do not."""
-    voxels.pad(_BRIDGE + _ASSUMED_CSF)
     brain = voxels.mask(*inner)
-    margin = (
-        0
-        if voxels.mask("csf")[brain & ndimage.binary_dilation(~brain)].mean() > 0.5
-        else _ASSUMED_CSF
-    )
-    swollen = filled(ndimage.distance_transform_edt(~brain, voxels.spacing) < _BRIDGE + margin)
-    added = (ndimage.distance_transform_edt(swollen, voxels.spacing) > _BRIDGE) & ~brain
+    is_wrapped = voxels.mask("csf")[brain & ndimage.binary_dilation(~brain)].mean() > 0.5
+    margin = 0 if is_wrapped else CSF_THICKNESS
+    added = _envelope(brain, voxels.spacing, margin) & ~brain
     voxels.codes[added] = voxels.code("csf")
     inner += [] if "csf" in inner else ["csf"]
     notes.append(
         f"{1e6 * voxels.volume(added):.0f} ml of CSF are assumed, to fill the clefts of the brain"
         + (f" and cover it by {1000 * margin:g} mm." if margin else ".")
     )
+
+
+def _envelope(mask: Array, spacing: Array, margin: float) -> Array:
+    """Return what the rolling ball cannot reach, and a margin. It rolls on voxels of about 1 mm."""
+    strides = np.maximum(np.rint(0.001 / spacing), 1).astype(int)
+    steps = strides * spacing
+    pad = np.ceil((_BRIDGE + margin) / steps).astype(int)
+    coarse = np.pad(mask[:: strides[0], :: strides[1], :: strides[2]], np.column_stack([pad, pad]))
+    swollen = filled(ndimage.distance_transform_edt(~coarse, steps) < _BRIDGE + margin)
+    depth = ndimage.distance_transform_edt(swollen, steps)
+    return ndimage.affine_transform(depth, np.diag(1 / strides), pad, mask.shape, order=1) > _BRIDGE

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from neofem.errors import InputError
 from neofem.geometry.cutting import Level
 from neofem.geometry.icosphere import icosphere
 from neofem.geometry.mesh import Mesh
@@ -45,8 +46,7 @@ class Covering(NamedTuple):
             skull = self.skull or SKULL_THICKNESS
         else:
             gap = (walls[1][0] - walls[0][0]) / slant(probe, walls[0][0])
-            vault = max(float(np.median(gap[probe.points[:, 2] > 0])), LEAST_COVER)
-            skull = min(self.skull or vault / 2, _MOST_SKULL * vault)
+            skull = self._skull_within(gap, probe.points)
 
         def radii(rays: Surface) -> Array:
             inner, *outer = (self._cast(level, centre, rays.points)[0] for level in levels)
@@ -65,6 +65,17 @@ class Covering(NamedTuple):
             except NotStarShapedError:
                 pass
         return self._on_lattice(size, codes, skull), skull
+
+    def _skull_within(self, gaps: Array, rays: Array) -> float:
+        """Return the skull's thickness, from that of the outer layer along some rays."""
+        # In any frame, the vault lies opposite the bulk of the face and neck.
+        vault = max(float(np.median(gaps[rays @ (gaps @ rays) <= 0])), LEAST_COVER)
+        if self.skull and self.skull > _MOST_SKULL * vault:
+            raise InputError(
+                f"skull_thickness is {1000 * self.skull:g} mm, but scalp and skull together are "
+                f"{1000 * vault:.1f} mm over the vault. Give at most {_MOST_SKULL:.0%} of that."
+            )
+        return self.skull or vault / 2
 
     @property
     def _blur(self) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
+from scipy.spatial import ConvexHull, KDTree
 
 from neofem.anatomy.head import Head
 from neofem.anatomy.tissues import LANDMARKS, SKULL_LAYER
@@ -21,25 +21,25 @@ from neofem.support.arrays import Array, as_length, as_vectors, unit_vectors
 ANTERIOR_SIZE = 0.0258
 POSTERIOR_SIZE = 0.005
 SUTURE_WIDTH = 0.003
+# The volume of the convex hull of a skull at term, in m³.
+_TERM_SKULL = 550e-6
 
-# Each suture's course under the 10-5 positions, from or to a fontanelle.
-_SUTURES = (
-    ("NFpz", "anterior", "Cz", "posterior"),
-    ("FT9h", "anterior", "FT10h"),
-    ("TPP9h", "posterior", "TPP10h"),
-)
+# The sutures' courses under the 10-5 positions: metopic and sagittal, lambdoid, and coronal.
+_MIDLINE = ("NFpz", "anterior", "Cz", "posterior")
+_LAMBDOID = ("TPP9h", "posterior", "TPP10h")
+_CORONAL = ("FT9h", "anterior", "FT10h")
 _OUTLINES = {
     "anterior": np.array([(0.5, 0), (0, 0.5), (-0.5, 0), (0, -0.5)]),
     "posterior": np.array([(2 / 3, 0), (-1 / 3, 0.5), (-1 / 3, -0.5)]),
 }
-_FINEST_EDGE = 0.003
+_FINEST_EDGE = 0.002
 _NOTE = "Fontanelles and sutures are assumed"
 
 
 def add_fontanelles(
     head: Head,
     *,
-    fontanelle_size: float = ANTERIOR_SIZE,
+    fontanelle_size: float | None = None,
     posterior_size: float | None = None,
     suture_width: float | None = None,
     center: ArrayLike | None = None,
@@ -52,11 +52,12 @@ def add_fontanelles(
     ----------
     head : Head
         With a skull, and either the four landmarks or a `center`.
-    fontanelle_size : float
-        Both diagonals of the anterior fontanelle, a diamond, in metres. 0 leaves it out.
+    fontanelle_size : float, optional
+        Both diagonals of the anterior fontanelle, a diamond, in metres. 0 leaves it out. The
+        default is 25.8 mm, and less in proportion on a skull smaller than at term.
     posterior_size : float, optional
         The base and the height of the posterior fontanelle, a triangle, in metres. The default
-        is 5 mm, or none if `center` is given.
+        is 5 mm, scaled likewise, or none if `center` is given.
     suture_width : float, optional
         Of the metopic, sagittal, coronal and lambdoid sutures, in metres. The default is 3 mm, or
         none if `center` is given.
@@ -83,14 +84,15 @@ def add_fontanelles(
         raise InputError(
             f"This head has no skull to hold a fontanelle: it has {head._tissue_list}."
         )
+    skull, origin = head.surface(*SKULL_LAYER), head._centre
+    growth = min(1.0, round(np.cbrt(ConvexHull(skull.points).volume / _TERM_SKULL), 2))
     anterior, posterior, width = checked_sizes(
-        fontanelle_size,
-        POSTERIOR_SIZE * (center is None) if posterior_size is None else posterior_size,
+        growth * ANTERIOR_SIZE if fontanelle_size is None else fontanelle_size,
+        growth * POSTERIOR_SIZE * (center is None) if posterior_size is None else posterior_size,
         SUTURE_WIDTH * (center is None) if suture_width is None else suture_width,
     )
     measurable = center is None or all(name in head.landmarks for name in LANDMARKS)
     sites = scalp_sites(head) if measurable or posterior or width else {}
-    skull, origin = head.surface(*SKULL_LAYER), head._centre
     if sites:
         sites |= {"anterior": 0.4 * sites["Fz"] + 0.6 * sites["FFCz"], "posterior": sites["POz"]}
     if center is not None:
@@ -113,9 +115,8 @@ def add_fontanelles(
     for name, size in sizes.items():
         if size:
             cuts.append(("fontanelle", _patch(*frames[name], size * _OUTLINES[name], origin)))
-            mesh = _refined(mesh, bones, cuts[-1][1], size / 3)
-    courses = [[sites[name] - origin for name in course] for course in _SUTURES if width]
-    cuts += [("suture", _strips(courses, width, origin))] if width else []
+            mesh = _refined(mesh, bones, cuts[-1][1], size / 8)
+    cuts += [("suture", _strips(_courses(sites, origin), width, origin))] if width else []
     for tissue, level in cuts:
         label = next((k for k, name in tissues.items() if name == tissue), max(tissues) + 1)
         tissues[label] = tissue
@@ -207,11 +208,24 @@ def _patch(middle: Array, axes: Array, outline: Array, origin: Array) -> Level:
     return level
 
 
-def _strips(courses: Sequence[Sequence[Array]], width: float, origin: Array) -> Level:
-    """Return the level of strips that follow great circles around the origin."""
-    arcs = [
-        pair for course in courses for pair in itertools.pairwise(unit_vectors(np.array(course)))
+def _courses(sites: dict[str, Array], origin: Array) -> list[Array]:
+    """Return points along each suture, from the origin."""
+    midline, lambdoid, (left, top, right) = (
+        np.array([sites[name] - origin for name in names])
+        for names in (_MIDLINE, _LAMBDOID, _CORONAL)
+    )
+    # Half an ellipse leaves the anterior fontanelle by its side corners.
+    turn, middle = np.linspace(0, np.pi, 9)[:, None], (left + right) / 2
+    return [
+        midline,
+        lambdoid,
+        middle + np.cos(turn) * (left - middle) + np.sin(turn) * (top - middle),
     ]
+
+
+def _strips(courses: Sequence[Array], width: float, origin: Array) -> Level:
+    """Return the level of strips that follow great circles around the origin."""
+    arcs = [pair for course in courses for pair in itertools.pairwise(unit_vectors(course))]
 
     def level(points: Array) -> Array:
         points = points - origin

@@ -1,27 +1,27 @@
 """From a label volume to a head."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from neofem.anatomy.head import Head
-from neofem.anatomy.tissues import BRAIN, LANDMARKS, SKULL_LAYER
+from neofem.anatomy.tissues import LANDMARKS
 from neofem.errors import InputError, some
 from neofem.geometry.mesh import Mesh
 from neofem.geometry.surface import Surface
-from neofem.geometry.tetrahedra import face_nodes, twin_faces
-from neofem.meshing import fontanelles
+from neofem.geometry.tetrahedra import face_nodes, signed_volumes, twin_faces
 from neofem.meshing.cleaning import clean, find_cranium, intracranial
 from neofem.meshing.coverings import Covering
+from neofem.meshing.fontanelles import add_fontanelles
 from neofem.meshing.landmarks import estimate_landmarks
-from neofem.meshing.lattice import AIR, Region, cut_regions, mesh_regions
-from neofem.meshing.newborn import SCALP_THICKNESS
+from neofem.meshing.lattice import AIR, cut_regions
+from neofem.meshing.newborn import CSF_THICKNESS, SCALP_THICKNESS, SKULL_THICKNESS
+from neofem.meshing.regions import mesh_as_labelled, parts_of, remainder
 from neofem.meshing.voxels import Voxels
 from neofem.support.arrays import Array, as_length, as_vectors, unit_vectors
 
-_TERM_CRANIUM = 518e-6
+_VOLUME_TOLERANCE = 0.03
 
 
 def head_from_labels(
@@ -32,10 +32,6 @@ def head_from_labels(
     landmarks: Mapping[str, ArrayLike] | None = None,
     size: float | None = None,
     skull_thickness: float | None = None,
-    fontanelle_size: float | None = None,
-    posterior_size: float | None = None,
-    suture_width: float | None = None,
-    notes: Iterable[str] = (),
 ) -> Head:
     """Mesh a label volume, with smooth boundaries between its tissues.
 
@@ -50,16 +46,12 @@ def head_from_labels(
     tissues : mapping of int to str
         The tissue of each label. The labels named "air", and 0 unless it is named, are outside.
     landmarks : mapping of str to array of shape (3,), optional
-        "nasion", "inion", "lpa" and "rpa" in metres. A head that gets a skull and lies in RAS has
-        them estimated from its shape by default.
+        "nasion", "inion", "lpa" and "rpa" in metres. A head that gets a skull has them
+        estimated from its shape by default.
     size : float, optional
-        The edge length in metres. The default gives about 200,000 nodes.
+        The edge length in metres. The default gives about 150,000 nodes.
     skull_thickness : float, optional
         Of a grown skull, in metres: by default half of the outer layer over the vault.
-    fontanelle_size, posterior_size, suture_width : float, optional
-        In metres, as for `add_fontanelles`. A skull in the labels gets none unless one is given.
-    notes : sequence of str, optional
-        Where the labels came from.
 
     Returns
     -------
@@ -70,12 +62,11 @@ def head_from_labels(
     size = None if size is None else as_length(size, "size", most=0.03)
     if skull_thickness is not None:
         skull_thickness = as_length(skull_thickness, "skull_thickness", most=0.02)
-    asked = (fontanelle_size, posterior_size, suture_width)
-    fontanelles.checked_sizes(*(0 if value is None else value for value in asked))
     voxels = Voxels(volume, affine, tissues, _anatomical_axes(marks))
     _check_near(marks, voxels)
-    said = [notes] if isinstance(notes, str) else list(notes)
+    said: list[str] = []
     clean(voxels, said)
+    volumes = {name: voxels.volume(voxels.mask(name)) for name in voxels.names}
 
     inner = intracranial(voxels)
     grown = bool(inner) and "skull" not in voxels.names
@@ -84,10 +75,8 @@ def head_from_labels(
     elif skull_thickness is not None:
         raise InputError("skull_thickness is for labels with a brain and no skull. Leave it out.")
     else:
-        mesh = _as_labelled(voxels, inner, size)
-    meshed = {voxels.names[code - 1] for code in np.flatnonzero(np.bincount(mesh.labels))}
-    if lost := [name for name in voxels.names if name not in meshed and voxels.mask(name).any()]:
-        said.append(f"Too small or thin for elements of this size, and left out: {some(lost)}.")
+        mesh = mesh_as_labelled(voxels, inner, size)
+    said += _misfits(mesh, voxels.names, volumes, grown)
 
     turn, shift = voxels.affine[:3, :3], voxels.affine[:3, 3]
     points = mesh.points @ turn.T + shift
@@ -108,15 +97,26 @@ def head_from_labels(
         normals=unit_vectors(mesh.normals @ np.linalg.inv(turn)) if mesh.normals.any() else None,
         notes=said,
     )
-    if not any(asked) and not (grown and all(name in marks for name in LANDMARKS)):
-        return head
-    growth = min(1.0, np.cbrt(voxels.volume(cranium) / _TERM_CRANIUM)) if grown else 1.0
-    return fontanelles.add_fontanelles(
-        head,
-        fontanelle_size=growth * fontanelles.ANTERIOR_SIZE if asked[0] is None else asked[0],
-        posterior_size=growth * fontanelles.POSTERIOR_SIZE if asked[1] is None else asked[1],
-        suture_width=suture_width,
-    )
+    return add_fontanelles(head) if grown and all(name in marks for name in LANDMARKS) else head
+
+
+def _misfits(mesh: Mesh, names: list[str], labelled: dict[str, float], grown: bool) -> list[str]:
+    """Note the tissues whose volume the mesh does not keep."""
+    totals = np.bincount(mesh.labels, signed_volumes(mesh.points, mesh.tets), len(names) + 1)
+    meshed = dict(zip(names, totals[1:], strict=True))
+    if grown:
+        meshed["scalp"] += meshed["skull"]
+    # Around a bare brain, CSF is added on purpose.
+    added = {"csf"} if grown and "scalp" not in labelled else set()
+    changes = {k: meshed[k] / true - 1 for k, true in labelled.items() if true and k not in added}
+    notes = []
+    if lost := [name for name, change in changes.items() if change == -1]:
+        notes.append(f"Too small or thin for elements of this size, and left out: {some(lost)}.")
+    if off := [
+        f"{k} {c:+.1%}" for k, c in changes.items() if c > -1 and abs(c) > _VOLUME_TOLERANCE
+    ]:
+        notes.append(f"Volumes differ from the labels': {some(off)}. Try a smaller size.")
+    return notes
 
 
 def _anatomical_axes(marks: Mapping[str, Array]) -> Array:
@@ -141,9 +141,9 @@ def _with_estimates(
 ) -> dict[str, Array]:
     if estimates:
         notes.append(
-            f"Estimated from the shape of the cranium, taking the frame for RAS: "
+            "Estimated from the shape of the cranium: "
             f"{some(name for name in estimates if name not in given)}. On a newborn, expect them "
-            "to be about 5 mm off."
+            "to be about 5 mm off, and more if it lies askew and its cerebellum has no label."
         )
     else:
         notes.append(
@@ -158,9 +158,11 @@ def _with_grown_skull(
 ) -> tuple[Mesh, Array]:
     """Return the mesh, and the mask of the cranium."""
     outer = [name for name in voxels.names if name not in inner]
+    if "scalp" not in voxels.names:
+        voxels.pad(CSF_THICKNESS + (skull or SKULL_THICKNESS) + SCALP_THICKNESS)
     cranium, head, inner = find_cranium(voxels, inner, notes)
     size = size or np.cbrt(voxels.volume(cranium)) / 38
-    codes = (voxels.code(_remainder(voxels, inner)), voxels.code("skull"), voxels.code("scalp"))
+    codes = (voxels.code(remainder(voxels, inner)), voxels.code("skull"), voxels.code("scalp"))
     mesh, skull = Covering(voxels, cranium, head, skull).mesh(size, codes)
     notes.append(
         f"The skull is assumed: {1000 * skull:.2g} mm thick, "
@@ -170,59 +172,7 @@ def _with_grown_skull(
             else f"as is a scalp of {1000 * SCALP_THICKNESS:g} mm. The labels have neither."
         )
     )
-    regions = _parts(voxels, inner, size) + (
-        _parts(voxels, outer, size) if head is not None else []
+    regions = parts_of(voxels, inner, size) + (
+        parts_of(voxels, outer, size) if head is not None else []
     )
     return cut_regions(mesh, regions, size), cranium
-
-
-def _as_labelled(voxels: Voxels, inner: list[str], size: float | None) -> Mesh:
-    """Mesh the tissues as they are, as solids within solids, so that thin layers survive."""
-    solid = voxels.codes > 0
-    size = size or np.cbrt(voxels.volume(solid)) / 36
-    bone = [name for name in voxels.names if name in SKULL_LAYER]
-    outer = [name for name in voxels.names if name not in inner + bone]
-    if (
-        not outer
-        and (voxels.mask(*inner) & ndimage.binary_dilation(~solid)).sum()
-        > (voxels.mask(*bone) & ndimage.binary_dilation(~solid)).sum()
-    ):  # One soft tissue lies on both sides of the skull.
-        outer, inner = inner, []
-    layers = [layer for layer in (outer, bone, inner) if layer]
-    regions, parent, beyond = [], AIR, np.zeros_like(solid)
-    for depth, layer in enumerate(layers):
-        inside = voxels.mask(*(name for deeper in layers[depth:] for name in deeper))
-        plates = layer == bone and not inner
-        code = voxels.code(_remainder(voxels, layer))
-        sealed = parent != AIR and not (ndimage.binary_dilation(inside) & beyond).any()
-        level = voxels.level(inside, 0.6 if plates else 1.0)
-        volume = voxels.volume(inside) if plates else None
-        regions.append(Region(level, code, parent, plates, sealed, volume))
-        parent, beyond = code, ~inside
-    regions += [region for layer in layers for region in _parts(voxels, layer, size)]
-    return mesh_regions(regions, np.zeros(3), voxels.extent, size, voxels.distance_to_interfaces())
-
-
-def _remainder(voxels: Voxels, names: list[str]) -> str:
-    """Name the tissue that is left when the others of a group are cut out of it."""
-    hosts = [name for name in ("scalp", "skull", "csf", "grey") if name in names]
-    return hosts[0] if hosts else max(names, key=lambda name: voxels.volume(voxels.mask(name)))
-
-
-def _parts(voxels: Voxels, names: list[str], size: float) -> list[Region]:
-    """Divide a group of tissues: the brain as a whole first, and the small parts last."""
-    if len(names) < 2:
-        return []
-    host = _remainder(voxels, names)
-    others = sorted(set(names) - {host}, key=lambda n: (-voxels.volume(voxels.mask(n)), n))
-    brain = [name for name in others if name in BRAIN and host not in BRAIN]
-    groups = [brain] * bool(brain) + [[name] for name in others if name not in brain]
-    blur = max(0.8, 0.25 * size / np.cbrt(voxels.spacing.prod()))
-    regions, rest = [], voxels.mask(*names)
-    for group in groups:
-        inside = voxels.mask(*group)
-        rest = rest & ~inside
-        code, volume = voxels.code(_remainder(voxels, group)), voxels.volume(inside)
-        level = voxels.level(inside, blur, rest)
-        regions.append(Region(level, code, voxels.code(host), volume=volume))
-    return regions + _parts(voxels, brain, size)

@@ -16,31 +16,38 @@ _SITES = {
 _MOST_TILT = np.radians(35)
 
 
-def cranial_frame(points: Array) -> tuple[Array, Array] | None:
-    """Return the centre of points that fill a cranium, and its right, forward and upward axes.
+def cranial_frame(cranium: Array, cerebellum: Array) -> tuple[Array, Array] | None:
+    """Return the centre of a cranium and its right, forward and upward axes, if its shape tells.
 
-    Each axis is as long as the spread along it. The long axis of the cranium corrects a nod or a
-    turn of the head. If it is not near y, the frame is not RAS and the result is None.
+    Each axis is as long as the spread along it. The cranium is longest from front to back, and
+    the cerebellum lies behind and below its centre. Without one, the frame must be nearly RAS.
     """
-    spread = np.cov(points.T)
+    centre, spread = cranium.mean(axis=0), np.cov(cranium.T)
     squares, directions = np.linalg.eigh(spread)
-    forward = directions[:, 2] * np.sign(directions[1, 2])
-    if forward[1] < np.cos(_MOST_TILT) or squares[2] < 1.1 * squares[1]:
+    if squares[2] < 1.1 * squares[1]:
         return None
-    up = unit_vectors(np.cross((1, 0, 0), forward))
-    axes = np.array([np.cross(forward, up), forward, up])
-    return points.mean(axis=0), axes * np.sqrt(np.diag(axes @ spread @ axes.T))[:, None]
+    if len(cerebellum):
+        away = centre - cerebellum.mean(axis=0)
+        forward = directions[:, 2] * np.sign(away @ directions[:, 2])
+        up = away - (away @ forward) * forward
+        if min(away @ forward, np.linalg.norm(up)) < 0.4 * np.sqrt(squares[1]):
+            return None
+    else:
+        forward = directions[:, 2] * np.sign(directions[1, 2])
+        up = np.cross((1, 0, 0), forward)
+        if forward[1] < np.cos(_MOST_TILT):
+            return None
+    axes = unit_vectors(np.array([np.cross(forward, up), forward, up]))
+    return centre, axes * np.sqrt(np.diag(axes @ spread @ axes.T))[:, None]
 
 
 def estimate_landmarks(cranium: Array, cerebellum: Array, scalp: Surface) -> dict[str, Array]:
-    """Return the four landmarks on a scalp, or none if the head does not seem to lie in RAS.
+    """Return the four landmarks on a scalp, or none if the shape does not tell where they are.
 
     `cranium` and `cerebellum` are points, (n, 3), that fill them evenly; the second may be empty.
     """
-    if (frame := cranial_frame(cranium)) is None:
+    if (frame := cranial_frame(cranium, cerebellum)) is None:
         return {}
     centre, axes = frame
-    if len(cerebellum) and (axes[1:] @ (cerebellum.mean(axis=0) - centre) > 0).any():
-        return {}
     guesses = centre + np.array(list(_SITES.values())) @ axes
     return dict(zip(_SITES, scalp.project(guesses)[0], strict=True))

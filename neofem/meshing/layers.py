@@ -61,10 +61,15 @@ def mesh_layers(
         layer around it 2, and so on.
     """
     probe = icosphere(6)
-    stretch = _ellipsoid(probe.points, radii(probe)[0])
+    rough = radii(probe)
+    stretch = _ellipsoid(probe.points, rough[0])
     radius = np.cbrt(np.linalg.det(stretch))
     frequency = max(3, frequency_for(radius, size))
-    check_size(10 * frequency**2 * 8, cure="Use a larger size.")
+    if counts is None:
+        across = np.median(np.diff(rough, axis=0), axis=1) / (_LAYER_ASPECT * size)
+        counts = np.clip(np.ceil(across - 0.2), 1, None).astype(int).tolist()
+    nodes = 10 * frequency**2 * (sum(counts) + (7 if growth else frequency // 2))
+    check_size(nodes, 6 * nodes, cure="Use a larger size.")
 
     # The mesh is made in the unit ball, stretched to the ellipsoid, then scaled along each ray.
     sphere = icosphere(frequency)
@@ -74,11 +79,6 @@ def mesh_layers(
     thickness = np.diff(bounds, axis=0)
     if not ((bounds[0] > 0).all() and (thickness > 0).all()):
         raise InputError("The surfaces touch or cross. Each must lie outside the one before it.")
-    if counts is None:
-        across = np.median(thickness, axis=1) / (_LAYER_ASPECT * size)
-        counts = np.clip(np.ceil(across - 0.2), 1, None).astype(int).tolist()
-    nodes = len(rays.points) * (sum(counts) + (7 if growth else frequency // 2))
-    check_size(nodes, 6 * nodes, cure="Use a larger size.")
     core = _core(sphere, stretch, bounds[0] / np.linalg.norm(on_ellipsoid, axis=1), growth)
 
     shells = [bounds[0]]

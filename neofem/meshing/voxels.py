@@ -83,7 +83,8 @@ class Voxels:
 
         `blur` is in voxels. If `outside` is given, the voxels in neither mask take no side.
         """
-        sigma = blur * np.maximum(np.cbrt(self.spacing.prod()) / self.spacing, 0.7)
+        # Rounding keeps the length of the filter the same in every frame.
+        sigma = np.round(blur * np.maximum(np.cbrt(self.spacing.prod()) / self.spacing, 0.7), 5)
         sides = (~inside if outside is None else outside).astype(np.float32) - inside
         field = ndimage.gaussian_filter(sides, sigma, mode="nearest", truncate=3.5)
         width = np.sqrt(2) * (sigma * self.spacing).min()

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
@@ -40,7 +42,8 @@ def test_on_a_sphere_the_angles_are_the_percentages(small_sphere):
 def test_the_cap_follows_the_head_into_any_frame(hand):
     head = nf.newborn_head(30, size=0.008)
     matrix = hand * Rotation.from_rotvec([2, 1, -1]).as_matrix()
-    moved = nf.standard_cap(with_landmarks(head, head.landmarks, matrix), "10-10")
+    with pytest.warns(match="lpa is on the head's right") if hand < 0 else nullcontext():
+        moved = nf.standard_cap(with_landmarks(head, head.landmarks, matrix), "10-10")
     expected = nf.standard_cap(head, "10-10").positions @ matrix.T
     assert moved.positions == pytest.approx(expected, abs=1e-8)
 

@@ -67,15 +67,14 @@ def test_voxel_spheres_give_the_potentials_of_the_series(labelled_skull):
         volume, tissues = balls(points, *radii.values()), dict(enumerate(reversed(radii), 1))
     else:
         volume, tissues = balls(points, 0.048, 0.052, 0.060), SOFT
-    bare = {"fontanelle_size": 0, "posterior_size": 0, "suture_width": 0}
-    head = head_from_labels(volume, affine, tissues, landmarks=MARKS, size=0.005, **bare)
+    head = head_from_labels(volume, affine, tissues, landmarks=MARKS, size=0.004)
     assert_covered(head)
     # A staircase of voxels has half as much area again.
     area = np.linalg.norm(head.surface("brain").area_vectors(), axis=1).sum()
     assert area == pytest.approx(4 * np.pi * 0.048**2, rel=0.02)
     cap, sources = nf.standard_cap(head, "10-10"), [(0, 0.01, 0.02), (0.02, -0.02, 0.025)]
-    gain = nf.Model(head, nf.Conductivity()).leadfield(cap, sources).gain
-    exact = sphere_gain(radii, nf.Conductivity(), cap, sources)
+    gain = nf.Model(head, nf.Conductivity(fontanelle=0.04)).leadfield(cap, sources).gain
+    exact = sphere_gain(list(radii.values()), [0.33, 1.8, 0.04, 0.33], cap.positions, sources)
     assert nf.rdm(gain, exact).max() < 0.015
     assert nf.mag(gain, exact).max() < 0.02
 
@@ -101,12 +100,14 @@ def test_storage_order_and_rotation_change_nothing():
     assert np.linalg.norm(gains[0] - gains[1]) < 1e-6 * np.linalg.norm(gains[0])
 
 
-def test_a_bare_brain_gets_assumed_layers():
-    points, affine = grid()
+@pytest.mark.parametrize("spacing", [(0.002, 0.002, 0.002), (0.003, 0.0005, 0.003)])
+def test_a_bare_brain_gets_assumed_layers(spacing):
+    points, affine = grid(spacing)
     head = head_from_labels(balls(points, 0.045), affine, {1: "brain"}, size=0.006)
     assert_covered(head)
     assert head.volume("brain") == pytest.approx(ball_volume(0.045), rel=0.02)
-    assert head.volume() == pytest.approx(ball_volume(0.045 + 0.002 + 0.0026), rel=0.04)
+    assert head.volume() == pytest.approx(ball_volume(0.045 + 0.004 + 0.0026), rel=0.04)
+    assert head._volumes @ head._centroids / head.volume() == pytest.approx((0, 0, 0), abs=3e-4)
     notes = " ".join(head.notes)
     assert "CSF are assumed" in notes
     assert "skull is assumed" in notes
@@ -128,13 +129,21 @@ def test_a_head_with_an_overhang_gets_its_skull_on_the_lattice():
     assert head._locate(np.array([(0.043, 0, 0)]))[0] < 0
 
 
-def test_an_opening_in_a_labelled_skull_stays_open():
+@pytest.mark.parametrize(("gap", "outer"), [("scalp", 0.054), ("scalp", 0.057), ("suture", 0.054)])
+def test_openings_in_a_labelled_skull_keep_their_area(gap, outer):
     points, affine = grid((0.0015,) * 3)
-    volume = balls(points, 0.051, 0.054, 0.06)
-    volume[(volume == 2) & (np.hypot(points[..., 0], points[..., 1]) < 0.012)] = 1
-    head = head_from_labels(volume, affine, {1: "scalp", 2: "skull", 3: "brain"}, size=0.006)
+    x, y, z = np.moveaxis(points, -1, 0)
+    volume = balls(points, 0.051, outer, 0.061)
+    hole, slit = (np.hypot(x, y) < 0.012) & (z < 0), (np.abs(x) < 0.0015) & (z > 0)
+    volume[(volume == 2) & (hole | slit)] = 4
+    tissues = {1: "scalp", 2: "skull", 3: "brain", 4: gap}
+    head = head_from_labels(volume, affine, tissues, size=0.006)
     assert head.volume("skull") == pytest.approx((volume == 2).sum() * 0.0015**3, rel=0.04)
-    assert np.hypot(*head._centroids[head.mask("skull"), :2].T).min() > 0.008
+    faces = head._boundary(head.mask("brain"))
+    bare = head._surface_of(faces[head.mask(gap)[head._twins.ravel()[faces] // 4]])
+    areas, low = np.linalg.norm(bare.area_vectors(), axis=1), bare.points[bare[1][:, 0], 2] < -0.03
+    assert areas[low].sum() == pytest.approx(np.pi * 0.012**2, rel=0.1)
+    assert areas[~low].sum() == pytest.approx(np.pi * 0.051 * 0.003, rel=0.1)
 
 
 def test_a_tissue_of_the_users_own_is_kept():
@@ -143,6 +152,27 @@ def test_a_tissue_of_the_users_own_is_kept():
     head = head_from_labels(volume, affine, SOFT | {7: "lesion"}, size=0.006)
     assert head.tissues[7] == "lesion"
     assert head.volume("lesion") == pytest.approx(ball_volume(0.012), rel=0.04)
+    assert not np.isin(head.tets[head.mask("lesion")], head.tets[head.mask("csf")]).any()
+
+
+def test_tissues_that_the_mesh_misses_are_named():
+    points, affine = grid()
+    volume = balls(points, 0.05, 0.054, 0.06) + 4 * balls(points - 0.01, 0.002)
+    head = head_from_labels(volume, affine, SOFT | {7: "speck"}, size=0.012)
+    assert "left out: speck" in " ".join(head.notes)
+    change = head.volume("csf") / ((volume == 2).sum() * 8e-9) - 1
+    assert f"csf {change:+.1%}" in " ".join(head.notes)
+
+
+@pytest.mark.parametrize("up", [1, -1])
+def test_the_skull_is_half_of_the_vault_whichever_way_the_face_points(up):
+    points, affine = grid()
+    volume = balls(points, 0.04, 0.044) + np.maximum(
+        balls(points, 0.048), balls(points - (0, 0, up * 0.012), 0.048)
+    )
+    head = head_from_labels(volume, affine, SOFT, size=0.008)
+    thickness = np.cbrt(head.volume("brain", "csf", "skull") / head.volume("brain", "csf")) - 1
+    assert 0.044 * thickness == pytest.approx(0.002, rel=0.1)
 
 
 def test_bad_input_is_refused():
@@ -163,6 +193,7 @@ def test_bad_input_is_refused():
         ({"tissues": {1: "scalp", 2: "csf"}}, "label 3"),
         ({"tissues": SOFT | {2: "bone"}}, "'bone' surrounds"),
         ({"tissues": SOFT | {2: "skull"}, "skull_thickness": 0.002}, "Leave it out"),
+        ({"skull_thickness": 0.005}, "at most 75%"),
         ({"landmarks": {"nasion": (0, 60, 0)}}, "far from the head"),
         ({"size": 2}, "give metres"),
         ({"size": 1e-4}, "larger size"),
@@ -187,10 +218,28 @@ def test_atlas_weeks_mesh_despite_flaws_and_without_landmarks(data, week):
     assert max(np.linalg.norm(head.landmarks[name] - marks[name]) for name in marks) < 0.011
 
 
-def test_landmarks_are_not_estimated_for_a_head_that_faces_backwards(data):
-    volume, affine, _ = read_atlas(data, 29)
-    head = head_from_labels(volume, np.diag([-1, -1, 1, 1]) @ affine, ATLAS, size=0.008)
+def test_the_cerebellum_tells_the_landmarks_in_any_frame(data):
+    volume, affine, marks = read_atlas(data, 40)
+    turn = np.eye(4)
+    turn[:3, :3] = Rotation.from_rotvec([2, -1, 1.5]).as_matrix()
+    head = head_from_labels(volume, turn @ affine, ATLAS, size=0.007)
+    for name, point in marks.items():
+        assert np.linalg.norm(head.landmarks[name] - turn[:3, :3] @ point) < 0.005
+    head = head_from_labels(volume, turn @ affine, ATLAS | {6: "grey"}, size=0.01)
     assert not head.landmarks
+
+
+@pytest.mark.parametrize("size", [0.007, 0.009])
+def test_coarse_meshes_have_no_inverted_element(data, size):
+    assert_covered(nf.read_head(data / "atlas" / "29w", size=size))
+
+
+def test_the_skull_thickness_is_a_parameter_of_the_reader(data):
+    thin = nf.read_head(data / "atlas" / "29w", size=0.007, skull_thickness=0.0008)
+    area = np.linalg.norm(thin.surface("brain", "csf").area_vectors(), axis=1).sum()
+    assert thin.volume("skull", "fontanelle") / area == pytest.approx(0.0008, rel=0.05)
+    with pytest.raises(nf.InputError, match="for label volumes"):
+        nf.read_head(data / "heads" / "simnibs" / "sphere3.msh", skull_thickness=0.001)
 
 
 def test_the_term_atlas_matches_the_voxel_lead_field(data):

@@ -113,6 +113,22 @@ def test_fontanelles_turn_with_the_head_and_replace_the_old(small_sphere):
     assert len(closed.notes) == 1
 
 
+def test_the_coronal_sutures_leave_by_the_side_corners(small_sphere):
+    head = nf.add_fontanelles(small_sphere)
+    middle = head.landmarks["anterior_fontanelle"]
+    beyond = middle + np.outer([-0.015, 0.015], (1, 0, 0))
+    elements = head._locate(beyond * 0.052 / np.linalg.norm(beyond[0]))[0]
+    assert [head.tissues[label] for label in head.labels[elements]] == ["suture", "suture"]
+
+
+def test_a_preterm_keeps_the_size_of_its_fontanelle():
+    head = nf.newborn_head(26, size=0.006)
+    closed = nf.add_fontanelles(head, suture_width=0)
+    assert closed.volume("suture") == 0
+    own = head.volume("fontanelle") - head.volume("suture")
+    assert closed.volume("fontanelle") == pytest.approx(own, rel=0.12)
+
+
 def test_a_centre_stands_in_for_landmarks(small_sphere):
     head = nf.Head(
         small_sphere.points, small_sphere.tets, small_sphere.labels, small_sphere.tissues
