@@ -14,7 +14,7 @@ _FEW_CURVES = 6
 
 
 def sweep_figure(values: xr.DataArray) -> Figure:
-    """Draw the two longest dimensions in each panel, with a panel for each point of the others."""
+    """Draw RDM or MAG along its two longest dimensions, in a panel for each point of the rest."""
     values = values.squeeze()
     # Of equally long dimensions the later ones are drawn, which are the conductivities.
     others = sorted(values.dims, key=lambda dim: values.sizes[dim])[:-2]
@@ -29,7 +29,8 @@ def sweep_figure(values: xr.DataArray) -> Figure:
         if is_map(panel):
             plot_contours(panel, ax)
         else:
-            plot_curves(_thinned(panel), ax)
+            # One scale for all, so that the panels can be compared at a glance.
+            plot_curves(_thinned(panel), ax).set_ylim(0, 106 * float(values.max()) or 1)
         ax.set_title(", ".join(describe_value(panel[dim]) for dim in others), fontsize="medium")
     if count < len(indices):
         figure.suptitle(f"The first {count} of {len(indices):,} panels")
