@@ -15,7 +15,7 @@ from neofem.fem.model import Model
 from neofem.inverse import conductivity_doubt as doubt
 from neofem.inverse.conductivity_data import checked_injections
 from neofem.inverse.conductivity_forward import Injections, Resistances
-from neofem.inverse.conductivity_search import PRECISION, REACH, search
+from neofem.inverse.conductivity_search import PRECISION, REACH, profile_bound, search
 from neofem.support.arrays import Array, Immutable, as_positive
 
 
@@ -63,7 +63,7 @@ class ConductivityEstimate(Immutable):
 
     @property
     def intervals(self) -> Mapping[str, tuple[float, float]]:
-        """The confidence interval of each estimate in S/m; (0, inf) if the data set no bound."""
+        """The confidence interval of each estimate in S/m; 0 or inf where the data set no bound."""
         return MappingProxyType(self._intervals)
 
     def __repr__(self) -> str:
@@ -72,7 +72,7 @@ class ConductivityEstimate(Immutable):
             f"{low:.4g} to {high:.4g}" + (" (undetermined)" if name in self.undetermined else "")
             for name, (low, high) in self._intervals.items()
         ]
-        title = f"{len(self.currents)} pairs, residual {100 * self.residual:.2g} %"
+        title = f"{len(self.currents)} pairs, residual {doubt.rounded(100 * self.residual):g} %"
         return "\n  ".join([f"<ConductivityEstimate: {title}>", *rows, *self.notes])
 
 
@@ -109,9 +109,8 @@ def estimate_conductivity(
         The standard deviation of the voltages in volts: one value, one per electrode, or one per
         voltage. By default it is the same for all, and is estimated from the misfit.
     confidence : float
-        The level of the intervals. They are linearised in log σ and allow for independent noise.
-        They allow for faults of the head or the mesh only where these leave a misfit beyond the
-        given `noise`.
+        The level of the intervals. They allow for independent noise, and for faults of the head
+        or the mesh only as far as these leave a misfit beyond the given `noise`.
 
     Returns
     -------
@@ -192,13 +191,23 @@ def _assess(
             "found. Give current=, or leave the scalp out of tissues."
         )
         widths[:] = np.inf
-    notes += doubt.ambiguities(names, slopes, widths, spread)
     for k in np.flatnonzero(np.abs(x) > 0.99 * REACH):
         notes.append(f"The {names[k]} ran to the limit of the search, so its value is no estimate.")
         widths[k] = np.inf
     widths[widths > doubt.UNBOUNDED] = np.inf
     values = (resistances.levels * np.exp(x))[:count]
     low, high = x[:count] - widths, x[:count] + widths
+    # Where tissues trade against each other the valley bends, and the tangent understates it.
+    # Along a long valley the noise acts in more than one direction, so take the joint region.
+    joint = special.chdtri(count, 1 - confidence) / special.chdtri(1, 1 - confidence)
+    rise = spread * (np.sqrt(joint) if widths.max() > doubt.LOOSE else 1)
+    for k in np.flatnonzero(np.isfinite(widths) & (widths.max() > doubt.STRAIGHT)):
+        below, above = (
+            profile_bound(resistances, data, x, count, k, side * widths[k], rise)
+            for side in (-1, 1)
+        )
+        low[k], high[k] = min(low[k], below), max(high[k], above)
+    notes += doubt.ambiguities(names, slopes, np.maximum(high - x[:count], x[:count] - low), spread)
     for rival in minima[1:]:
         excess = np.sum(data.misfit(resistances, rival).residuals ** 2) - (residual * scale) ** 2
         # The rival is let off lightly, since a fault of the model could tip the balance.
@@ -214,7 +223,7 @@ def _assess(
     if not noise_is_known and (firm := widths <= doubt.LOOSE).any():
         shifts = np.expm1(residual * scale * errors[firm])
         listed = some(
-            f"the {n} by {100 * s:.2g} %"
+            f"the {n} by {doubt.rounded(100 * s):g} %"
             for n, s in zip(np.array(names)[firm], shifts, strict=True)
         )
         notes.append(

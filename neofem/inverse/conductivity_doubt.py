@@ -6,7 +6,9 @@ import numpy as np
 
 from neofem.support.arrays import Array
 
-# In log σ. An interval wider than the first is no answer, and past the second it is not linear.
+# Half-widths in log σ. Up to the first an interval is linear, past the second it is no answer,
+# and past the third it is no bound.
+STRAIGHT = 0.02
 LOOSE = np.log(1.25)
 UNBOUNDED = np.log(10)
 _TIED = 0.95
@@ -26,8 +28,8 @@ def ambiguities(tissues: Sequence[str], slopes: Array, widths: Array, spread: fl
     strengths = np.linalg.norm(slopes, axis=0)
     faint = (strengths * LOOSE <= spread) & (widths > LOOSE)
     notes = [
-        f"The data barely depend on the {tissues[k]}, so they do not determine it. Fix it, or "
-        "inject nearer to it."
+        f"The effect of the {tissues[k]} is lost in the misfit. Fix its value, or inject nearer "
+        "to it."
         for k in np.flatnonzero(faint)
     ]
     said = set()
@@ -40,7 +42,7 @@ def ambiguities(tissues: Sequence[str], slopes: Array, widths: Array, spread: fl
         group = frozenset([k, *others[partners]])
         if len(group) > 1 and group not in said:
             said.add(group)
-            hiding = [f"the {tissues[others[j]]} by {trades[j]:+.2g} %" for j in partners]
+            hiding = [f"the {tissues[others[j]]} by {rounded(trades[j]):+g} %" for j in partners]
             notes.append(
                 f"The data cannot tell {_listed([tissues[j] for j in sorted(group)])} apart: "
                 f"raising the {tissues[k]} by 1 % is hidden by changing {_listed(hiding)}. Fix "
@@ -65,13 +67,18 @@ def leanings(tissues: Sequence[str], slopes: Array, widths: Array) -> list[str]:
     rates = np.linalg.lstsq(slopes[:, :count], -slopes[:, count:])[0]
     for tissue, row, width in zip(tissues, rates, widths, strict=False):
         moves = [
-            f"{rate:+.2g} % for the {fixed}"
+            f"{rounded(rate):+g} % for the {fixed}"
             for fixed, rate in zip(tissues[count:], row, strict=True)
             if abs(rate) >= 0.01
         ]
         if moves and width <= LOOSE:
             notes.append(f"Per 1 % more in a fixed value, the {tissue} moves by {_listed(moves)}.")
     return notes
+
+
+def rounded(value: float) -> float:
+    """Keep two digits, so that 163 prints as 160 and not as 1.6e+02."""
+    return float(f"{value:.2g}")
 
 
 def _listed(items: Sequence[str]) -> str:

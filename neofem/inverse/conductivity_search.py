@@ -46,31 +46,69 @@ def search(resistances: Resistances, data: Injections, count: int) -> list[Array
     )
 
 
+def profile_bound(
+    resistances: Resistances,
+    data: Injections,
+    best: Array,
+    count: int,
+    k: int,
+    step: float,
+    spread: float,
+) -> float:
+    """Move x[k] from the best fit, by `step` at first, while the other estimates follow.
+
+    Return where the squared misfit has grown by spread², or infinity if it never does.
+    """
+    others, inside, outside = np.delete(np.arange(count), k), best, None
+    least = _descend(resistances, data, best, others[:0])[0]
+    # Steps grow until one passes the bound, and then that bracket is halved.
+    while outside is None or abs(outside - inside[k]) > 0.02 * abs(outside - best[k]):
+        x = inside.copy()
+        x[k] = best[k] + step if outside is None else (inside[k] + outside) / 2
+        if abs(x[k]) >= REACH:
+            return float(np.copysign(np.inf, step))
+        cost, x = _descend(resistances, data, x, others)
+        if cost - least < spread**2:
+            inside, step = x, 1.4 * step
+        else:
+            outside = x[k]
+    return float(outside)
+
+
 def _minima(
     resistances: Resistances, data: Injections, starts: list[Array], count: int
 ) -> list[Array]:
-    scale, fixed = data.norm, len(resistances.tissues) - count
-    # A very weak pull to the start holds still whatever the data cannot see.
-    pull = 0.1 * PRECISION * np.eye(count)
+    fits = [_descend(resistances, data, start, np.arange(count)) for start in starts]
+    distinct: list[Array] = []
+    for _, x in sorted(fits, key=lambda fit: fit[0]):
+        if all(np.abs(x - other).max() > 0.05 for other in distinct):
+            distinct.append(x)
+    return distinct
+
+
+def _descend(
+    resistances: Resistances, data: Injections, start: Array, free: Array
+) -> tuple[float, Array]:
+    """Return the least squared misfit near a start, over some entries of x, and its x."""
+    x, scale = start.copy(), data.norm
+    # A very weak pull to the model's own values holds still whatever the data cannot see.
+    pull = 0.1 * PRECISION * np.eye(len(free))
 
     @lru_cache(maxsize=1)
-    def misfit(*free: float) -> Misfit:
-        return data.misfit(resistances, np.pad(free, (0, fixed)))
+    def misfit(*values: float) -> Misfit:
+        x[free] = values
+        return data.misfit(resistances, x)
 
-    fits = [
-        optimize.least_squares(
-            lambda free: np.r_[misfit(*free).residuals / scale, pull @ free],
-            start[:count],
-            lambda free: np.r_[misfit(*free).slopes[:, :count] / scale, pull],
+    found = x[free]
+    if len(free):
+        found = optimize.least_squares(
+            lambda values: np.r_[misfit(*values).residuals / scale, pull @ values],
+            found,
+            lambda values: np.r_[misfit(*values).slopes[:, free] / scale, pull],
             bounds=(-REACH, REACH),
             ftol=1e-10,
             xtol=1e-7,
             gtol=None,
-        )
-        for start in starts
-    ]
-    distinct: list[Array] = []
-    for fit in sorted(fits, key=lambda fit: fit.cost):
-        if all(np.abs(fit.x - other[:count]).max() > 0.05 for other in distinct):
-            distinct.append(np.pad(fit.x, (0, fixed)))
-    return distinct
+        ).x
+    cost = np.sum(misfit(*found).residuals ** 2) + np.sum((scale * pull @ found) ** 2)
+    return float(cost), x

@@ -119,14 +119,17 @@ def test_with_no_current_and_nothing_fixed_only_ratios_are_found(tiny, own):
     assert "only ratios" in str(fit)
 
 
-def test_two_thin_layers_in_series_cannot_be_told_apart():
+@pytest.mark.parametrize("seed", [1, 4, 7])
+def test_two_thin_layers_in_series_cannot_be_told_apart(seed):
     head = nf.sphere_head({"brain": 0.05, "dura": 0.051, "skull": 0.052, "scalp": 0.06}, size=0.015)
     model = nf.Model(head, nf.Conductivity(dura=0.01, skull=0.01))
-    voltages = simulated(model) + np.random.default_rng(0).normal(scale=1e-7, size=(6, 32))
+    voltages = simulated(model) + np.random.default_rng(seed).normal(scale=1e-6, size=(6, 32))
     fit = estimate_conductivity(
         model, CAP, PAIRS[:6], voltages, current=AMPERES, tissues=["dura", "skull"]
     )
     assert fit.undetermined == ("dura", "skull")
+    # With seeds 4 and 7 the fit lands far along the valley, and the tangent misses the truth.
+    assert all(low < 0.01 < high for low, high in fit.intervals.values())
     assert "cannot tell dura and skull apart" in str(fit)
     assert 1 / fit.values["dura"] + 1 / fit.values["skull"] == pytest.approx(200, rel=0.05)
 
@@ -138,7 +141,7 @@ def test_a_fontanelle_far_from_the_cap_is_undetermined(tiny):
         model, CAP, PAIRS[:6], voltages, current=AMPERES, tissues=["skull", "fontanelle"]
     )
     assert fit.undetermined == ("fontanelle",)
-    assert "barely depend on the fontanelle" in str(fit)
+    assert "effect of the fontanelle is lost" in str(fit)
 
 
 def test_the_stated_lean_on_a_fixed_tissue_is_true(tiny, own):
