@@ -3,7 +3,7 @@
     python -m studies.bem_accuracy [--quick]
 
 All use spheres of 0.87/0.92/1. Our finite elements, MNE's BEM and OpenMEEG (where installed) go
-on the same axes.
+on the same axes. Last, the FEM is held against the symmetric BEM on a newborn head.
 """
 
 import time
@@ -20,6 +20,7 @@ from neofem.bem import BemModel
 from neofem.geometry.icosphere import icosphere
 from neofem.geometry.simplify import hausdorff, simplify
 from neofem.support.arrays import unit_vectors
+from neofem.validation import cross_validate
 from studies.peers import installed_peers, sphere_surfaces
 from studies.report import is_quick, save, spiral, table
 
@@ -123,6 +124,29 @@ def adde(frequencies, fem_frequencies, peers):
     save(figure, "bem_accuracy", "error")
 
 
+def adde_contrast(frequency):
+    """The dipole at 0.8075, in one sphere and under skulls of other conductivities."""
+    electrodes, moment = RADII[-1] * icosphere(4).points, np.array([1, 0, 1]) / 2**0.5
+    heads = {"one sphere": (RADII[-1:], [1])}
+    heads |= {f"skull 1/{ratio}": (RADII, [1, 1 / ratio, 1]) for ratio in (10, 100, 1000)}
+    rows = {name: [name] for name in ("Galerkin", "single layer", "symmetric")}
+    for radii, sigma in heads.values():
+        case = sigma, electrodes, np.array([(ADDE_RADII[3] * RADII[-1], 0, 0)])
+        exact = potentials(sphere_gain(radii, *case), moment)
+        for name, row in rows.items():
+            gain = BEMS[name](sphere_surfaces(radii, frequency), *case)
+            row.extend(relative_error(potentials(gain, moment), exact))
+    table(
+        f"Adde: relative error in % against the contrast ({10 * frequency**2 + 2} vertices)",
+        ["method", *heads],
+        rows.values(),
+    )
+    print(
+        "\nPublished: the symmetric form alone gains from contrast, but trails on one sphere. "
+        "There Adde had linear layers too, and read each method at its own nodes."
+    )
+
+
 def bouvier_keriven(frequency):
     # The report prints a skull of 0.125, where the other papers have 0.0125.
     sigma, surfaces = [1, 0.125, 1], sphere_surfaces(RADII, frequency)
@@ -153,26 +177,31 @@ def soufflet_borouchaki(n_dipoles):
     directions, moments = unit_vectors(random.normal(size=(2, n_dipoles, 3)))
     case = SIGMA, RADII[-1] * points, RADII[0] * eccentricities[:, None] * directions
     exact = potentials(sphere_gain(RADII, *case), moments)
-    errors = {
-        name: relative_error(potentials(solver(surfaces, *case), moments), exact)
-        for name, solver in BEMS.items()
-    }
-    bands = eccentricities < 0.5, eccentricities > 0.6
-    means = {name: np.array([each[band].mean() for band in bands]) for name, each in errors.items()}
-    header = ["eccentricity below 0.5", "above 0.6"]
+    bands, means = (eccentricities < 0.5, eccentricities > 0.6), {}
+    for name in (name for name in BEMS if "collocation" in name or name == "symmetric"):
+        found = potentials(BEMS[name](surfaces, *case), moments)
+        errors = relative_error(found, exact), 100 * nf.rdm(found, exact)
+        means[name] = np.array([each[band].mean() for each in errors for band in bands])
+    header = ["error, deep", "error, shallow", "RDM, deep", "RDM, shallow"]
     table(
-        f"Soufflet and Borouchaki: mean relative error in % of {n_dipoles:,} dipoles",
+        f"Soufflet and Borouchaki: means in % of {n_dipoles:,} dipoles, deep below eccentricity "
+        "0.5 and shallow above 0.6",
         ["method", *header],
         [[name, *each] for name, each in means.items()],
     )
     rows = []
     for end in ("", ", isolated skull"):
         ratios = means[f"constant collocation{end}"] / means[f"linear collocation{end}"]
-        rows.append([f"linear over constant{end}", *ratios, "1.5 when deep, 1.1 when shallow"])
+        rows.append([f"linear over constant{end}", *ratios, "deep 1.5, shallow 1.1"])
     for name in ("constant collocation", "linear collocation"):
         ratios = means[name] / means[f"{name}, isolated skull"]
-        rows.append([f"isolating the skull, {name}", *ratios, "below 1; 2 to 6"])
+        rows.append([f"isolating the skull, {name}", *ratios, "deep below 1, shallow 2 to 6"])
     table("Soufflet and Borouchaki: factor gained", ["change", *header, "published"], rows)
+    print(
+        "\nThey state neither radii, conductivities nor their measure. Our linear collocation is "
+        "MNE's. It has half the unknowns of the constant one, and errs mostly in size, which RDM "
+        "leaves out."
+    )
 
 
 def simplification(size):
@@ -192,6 +221,24 @@ def simplification(size):
     print("\nTheirs are rough surfaces from MRI, and they bound the turn of the normals as well.")
 
 
+def newborn(size, **options):
+    """The FEM against the symmetric BEM, on a newborn of brain, closed skull and scalp."""
+    head = nf.newborn_head(size=size)
+    merged = {"csf": "brain", "fontanelle": "skull", "suture": "skull"}
+    tissues = {label: merged.get(name, name) for label, name in head.tissues.items()}
+    head = nf.Head(head.points, head.tets, head.labels, tissues, head.landmarks)
+    cap, inner = nf.standard_cap(head, "10-20"), head.surface("brain")
+    # The hardest sources that still count lie just 5 mm under the skull, below an electrode.
+    under = inner.project(cap.positions)[0]
+    under += 0.00505 * unit_vectors(under - cap.positions)
+    positions = np.vstack([under, nf.source_grid(head, 0.006)])
+    check = cross_validate(nf.Model(head), cap, positions, **options)
+    deep = 100 * check.rdm["FEM vs BEM"][check.depths >= 0.005]
+    print(f"\nA three-layer newborn of {len(head.points):,} nodes, with the 10-20 cap\n\n{check}")
+    print(f"\nWorst RDM of the {len(deep):,} sources at 5 mm or deeper: {deep.max():.2f} %")
+    save(check.plot(), "bem_accuracy", "newborn")
+
+
 def main():
     quick = is_quick(__doc__)
     if quick:
@@ -199,9 +246,14 @@ def main():
     else:
         # With the papers' 42 vertices, the shallowest dipole would lie outside the mesh.
         adde([3, 4, 8], [8, 16, 26], installed_peers())
+    adde_contrast(3 if quick else 5)
     bouvier_keriven(3 if quick else 8)
     soufflet_borouchaki(50 if quick else 1000)
     simplification(0.008 if quick else None)
+    if quick:
+        newborn(0.008, vertices=200)
+    else:
+        newborn(None)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """One call that holds a model against boundary elements, and against the series on a sphere."""
 
+import copy
 import itertools
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -149,7 +150,20 @@ def cross_validate(
     notes = [f"{repr(bem)[1:-1]}. Simplifying moved the interfaces by up to {1000 * moved:.2f} mm."]
 
     sphere = concentric(interfaces)
-    left_out = {"outside the simplified interface": ~encloses(bem.surfaces[0], positions)}
+    bems = {"BEM": bem}
+    if not sphere:
+        try:
+            half = min(vertices, max(len(fine.points) for fine in interfaces)) // 2
+            bems["coarser BEM"] = _simplified(interfaces, conductivities, sensors, half)
+            notes.append(
+                "The coarser BEM has half the vertices. Where it differs from the BEM by more "
+                "than the FEM does, the BEM limits this check: raise vertices, or use fewer "
+                "sensors."
+            )
+        except InputError:
+            notes.append("The BEM's own error is unknown, as half the vertices would not do.")
+    held = np.all([encloses(each.surfaces[0], positions) for each in bems.values()], axis=0)
+    left_out = {"outside the simplified interface": ~held}
     if sphere and isinstance(sensors, Coils):
         centred = np.linalg.norm(positions - sphere[0], axis=1) < 1e-4 * sphere[1][0]
         left_out["at the centre, where there is no magnetic field"] = centred
@@ -162,21 +176,11 @@ def cross_validate(
     if len(positions) == 0:
         raise InputError(f"No source can be compared. {' '.join(reasons)} Give other positions.")
 
-    reference = bem.leadfield(sensors, positions)
-    leadfields = {"FEM": model.leadfield(sensors, positions), "BEM": reference}
+    # Working on copies frees each dense matrix as soon as its lead field is done.
+    boundary = {name: copy.copy(each).leadfield(sensors, positions) for name, each in bems.items()}
+    leadfields = {"FEM": model.leadfield(sensors, positions), **boundary}
     if sphere:
         leadfields["exact"] = _exact(*sphere, conductivities, sensors, positions)
-    else:
-        try:
-            coarser = _simplified(interfaces, conductivities, sensors, vertices // 2)
-            leadfields["coarser BEM"] = coarser.leadfield(sensors, positions)
-            notes.append(
-                "The coarser BEM has half the vertices. Where it differs from the BEM by more "
-                "than the FEM does, the BEM limits this check: raise vertices, or use fewer "
-                "sensors."
-            )
-        except InputError:
-            notes.append("The BEM's own error is unknown, as half the vertices would not do.")
     depths = np.linalg.norm(interfaces[0].project(positions)[0] - positions, axis=1)
     return CrossValidation(leadfields, depths, bem, notes + reasons)
 
