@@ -92,6 +92,8 @@ def fit_cap(cap: Electrodes, head: Head) -> Electrodes:
         )
         warnings.warn(notes[-1], stacklevel=3)
     landmarks = {name: head.landmarks[name] for name in LANDMARKS if name in head.landmarks}
+    if positions is cap.positions:  # Its own fiducials still hold.
+        landmarks = {**cap.landmarks, **landmarks}
     return cap._replace(positions=projected, landmarks=landmarks, notes=(*cap.notes, *notes))
 
 

@@ -72,9 +72,13 @@ def _stopping_on_ctrl_c() -> Iterator[None]:
             pressed.set()
             raise KeyboardInterrupt
 
+    def press_again() -> None:
+        if not ended.is_set():
+            _thread.interrupt_main()
+
     def repeat(lost: Any) -> None:
         if lost.exc_type is KeyboardInterrupt:
-            threading.Timer(0.01, lambda: ended.is_set() or _thread.interrupt_main()).start()
+            threading.Timer(0.01, press_again).start()
         elif not pressed.is_set():
             report(lost)
 

@@ -27,6 +27,8 @@ def run(args: argparse.Namespace) -> int:
     read = options.read_cap(args)
     head = options.load_head(args)
     options.show_head(head)
+    if not any("Lengths are in" in note for note in head.notes):
+        options.show("Units", "metres")
     cap, misfit = None, []
     try:
         cap = None if args.cap is None else options.load_cap(args, head, read)

@@ -17,7 +17,7 @@ from neofem.io.contents import HEAD_VERSION, Mesh, describe, described
 from neofem.io.guard import check_version
 from neofem.io.label_tables import SIMNIBS, SIMNIBS_NOTE
 from neofem.io.meshes import NO_TETRAHEDRA, OTHER_SOLIDS
-from neofem.io.numbers import MAX_MESH_BYTES, Numbers, records, rows_of
+from neofem.io.numbers import MAX_MESH_BYTES, Numbers, Order, records, rows_of
 from neofem.io.text import read_text_or_binary
 from neofem.support.arrays import Array
 from neofem.support.files import atomic_path
@@ -45,7 +45,7 @@ class _File:
         self.version, self.size_t = float(version), f"u{int(size)}"
         if not 2 <= self.version <= 4.1 or int(self.version) == 3:
             raise InputError(f"This is Gmsh's format {self.version}. Save it as 2.2 or 4.1.")
-        self.order = ("<" if one.startswith(b"\1") else ">") if binary else None
+        self.order: Order = ("<" if one.startswith(b"\1") else ">") if binary else None
 
     def has(self, name: str) -> bool:
         return f"\n${name}".encode() in self.raw
@@ -73,11 +73,9 @@ def read_gmsh(path: Path) -> Mesh:
     if not (solid := [block for block in blocks if block.kind in _TETRAHEDRA]):
         raise InputError(NO_TETRAHEDRA)
     grouped = any(block.groups.any() for block in solid)
-    mesh = Mesh(
-        points,
-        rows_of(numbers, np.concatenate([block.nodes[:, :4] for block in solid])),
-        np.concatenate([block.groups if grouped else block.entities for block in solid]),
-    )
+    tets = rows_of(numbers, np.concatenate([block.nodes[:, :4] for block in solid]))
+    labels = np.concatenate([block.groups if grouped else block.entities for block in solid])
+    mesh = Mesh(points, tets, labels)
     if file.has("Neofem"):
         description = json.loads(bytes(file.section("Neofem")))
         check_version(description["version"], HEAD_VERSION, path)
@@ -87,7 +85,7 @@ def read_gmsh(path: Path) -> Mesh:
         mesh.names = {int(k): name for k, name in re.findall(r'(?m)^\s*3\s+(\d+)\s+"(.*)"', text)}
     # SimNIBS alone tags each tissue's surface with 1000 plus the tissue's number.
     surfaces = {tag for b in blocks if b.kind == _TRIANGLE for tag in np.unique(b.groups)}
-    if not mesh.names and 1005 in surfaces and min(surfaces) > 1000 and 5 in mesh.labels:
+    if not mesh.names and 1005 in surfaces and min(surfaces) > 1000 and 5 in labels:
         mesh.names, mesh.notes = dict(SIMNIBS), [SIMNIBS_NOTE]
     return mesh
 

@@ -1,6 +1,7 @@
 """The long runs of numbers in mesh files, read without a Python loop over them."""
 
 from collections.abc import Callable, Iterator
+from typing import Literal
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -10,6 +11,7 @@ from neofem.support.arrays import Array
 
 # A mesh at the limit of its nodes takes about half of this as text.
 MAX_MESH_BYTES = 4 * 2**30
+Order = Literal["<", ">"] | None
 
 
 class Numbers:
@@ -20,7 +22,7 @@ class Numbers:
     array([0.5, 7. ])
     """
 
-    def __init__(self, raw: bytes | memoryview, order: str | None, whole: bool = False) -> None:
+    def __init__(self, raw: bytes | memoryview, order: Order, whole: bool = False) -> None:
         """`order` is "<" or ">" for binary data and None for text, whose numbers may be `whole`."""
         self.order = order
         if order:
@@ -37,7 +39,7 @@ class Numbers:
                 "is cut short or damaged: copy or export it again."
             )
         taken, self.rest = self.rest[: count * step], self.rest[count * step :]
-        return taken.view(np.dtype(kind).newbyteorder(self.order)) if self.order else taken  # type: ignore[call-overload]
+        return taken.view(np.dtype(kind).newbyteorder(self.order)) if self.order else taken
 
     def one(self, kind: DTypeLike) -> int:
         """Return the next number, which is whole."""

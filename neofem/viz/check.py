@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from neofem.anatomy.tissues import LANDMARKS
+from neofem.support.arrays import unit_vectors
 from neofem.validation.head_report import SLIVER_ANGLE, HeadReport
 from neofem.viz import style
 from neofem.viz.heads import plot_head
@@ -56,12 +57,17 @@ def _draw_from_above(ax: Axes, report: HeadReport) -> None:
     order = np.argsort(plane.signs[2] * lit[:, 0, plane.order[2]])
     shades = np.outer(0.6 + 0.4 * light[light > 0][order], (0.95, 0.84, 0.76))
     ax.add_collection(PolyCollection(list(plane.flat(lit[order])), color=shades, linewidths=0.2))
+    low, high = np.percentile(plane.flat(scalp.points), (0, 100), axis=0)
+    middle, half = (low + high) / 2, (high - low) / 2
     for name in (name for name in LANDMARKS if name in head.landmarks):
-        x, y = plane.flat(head.landmarks[name])
-        ax.plot(x, y, "+", color=_ALARM, zorder=9)
-        ax.text(x, y, f" {name}", color=_ALARM, fontsize="small", va="top", zorder=9)
+        point = plane.flat(head.landmarks[name])
+        # Outside the scalp, where no electrode's name is.
+        outside = middle + 1.28 * half * unit_vectors((point - middle) / half)
+        ax.plot(*np.transpose([point, outside]), "+:", color=_ALARM, markevery=[0], zorder=2)
+        ax.text(*outside, name, color=_ALARM, ha="center", va="center", backgroundcolor="white")
     plane.frame(ax)
     if cap is not None:
         draw_electrodes(ax, plane.flat(cap.positions), np.array(cap.names))
-        ax.autoscale()
+    ax.margins(0.1)
+    ax.autoscale()
     ax.set_title("Landmarks and electrodes, from above")

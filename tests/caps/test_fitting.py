@@ -94,3 +94,9 @@ def test_swapped_names_are_pointed_out(head, cap):
     names = [{"F3": "P4", "P4": "F3"}.get(name, name) for name in cap.names]
     with pytest.warns(UserWarning, match="Electrodes (P4, F3|F3, P4) "):
         nf.Electrodes(2 * cap.positions, names).fit_to(head)
+
+
+def test_a_cap_in_the_frame_of_a_bare_head_keeps_its_fiducials(head, cap):
+    fitted = cap.fit_to(nf.Head(head.points, head.tets, head.labels, head.tissues))
+    np.testing.assert_equal(dict(fitted.landmarks), dict(cap.landmarks))
+    assert errors(fitted, cap).max() < 1e-8
