@@ -4,6 +4,7 @@ import numpy as np
 
 from neofem.errors import InputError
 from neofem.geometry.closed import closed_surface, crossings
+from neofem.geometry.solid import Solid
 from neofem.geometry.surface import Surface
 from neofem.support.arrays import Array
 
@@ -50,7 +51,7 @@ def hausdorff(a: Surface, b: Surface) -> float:
     """
 
     def farthest(samples: Array, surface: Surface) -> float:
-        return float(np.linalg.norm(surface.project(samples)[0] - samples, axis=1).max())
+        return float(np.abs(Solid(surface).distance(samples)).max())
 
     return max(farthest(_samples(a), b), farthest(_samples(b), a))
 
