@@ -103,7 +103,7 @@ def mesh_segmented(
             f"Estimated from the brain's shape, as on a newborn in RAS: {some(missing)}. They may "
             "be a centimetre off: give landmarks to place a cap well."
             if guesses
-            else "There are no landmarks, which caps need: only an infant's in RAS can be estimated."
+            else "Caps need landmarks, and only an infant's in RAS can be estimated. Give them."
         )
     notes.append("The skull is closed: add_fontanelles, or --fontanelles, opens it.")
     head = mesh_surfaces(found.surfaces, landmarks=marks, size=size)
@@ -159,7 +159,7 @@ def _given_brain(mask: Image, grid: Image, head: Array) -> tuple[Array, Image]:
 
 def _check_gap(gap: Array, radius: float) -> None:
     """Refuse a brain that does not sit in its head as any does: close above, and far below."""
-    if np.percentile(gap, 95) < 0.15 * radius:
+    if np.percentile(gap, 95) < 0.15 * radius or np.median(gap) < _LEAST_COVER / 2:
         raise InputError(f"The brain, or its mask, fills the whole head. {_STRIPPED}")
     if (least := np.percentile(gap, 25)) > 0.35 * radius:
         raise InputError(
@@ -169,7 +169,7 @@ def _check_gap(gap: Array, radius: float) -> None:
 
 
 def _check_not_stripped(image: Array, head: Array, brain: Array, air: Array) -> None:
-    """Refuse a head with no bone over its vault, if it has none below and was cut out by a mask."""
+    """Refuse a head with no bone over its vault, if it has none below and a mask cut it out."""
     dark = ndimage.binary_erosion(head, iterations=3) & ~brain & (image < 0.5)
     if dark.sum() < 0.03 * head.sum() and np.ptp(np.percentile(air, (25, 75))) == 0:
         raise InputError(f"There is no bone around the brain. {_STRIPPED}")

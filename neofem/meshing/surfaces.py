@@ -42,7 +42,7 @@ def mesh_surfaces(
     landmarks : mapping of str to array of shape (3,), optional
         "nasion", "inion", "lpa" and "rpa" in metres.
     size : float, optional
-        The edge length in metres. The default gives 100,000 to 200,000 nodes.
+        The edge length in metres. The default gives 50,000 to 200,000 nodes.
     min_thickness : float, optional
         Move each surface out to at least this far, in metres, from the one inside it. Without
         it, surfaces that touch or cross are refused.
