@@ -62,9 +62,9 @@ def _draw_from_above(ax: Axes, report: HeadReport) -> None:
     for name in (name for name in LANDMARKS if name in head.landmarks):
         point = plane.flat(head.landmarks[name])
         # Outside the scalp, where no electrode's name is.
-        outside = middle + 1.28 * half * unit_vectors((point - middle) / half)
-        ax.plot(*np.transpose([point, outside]), "+:", color=_ALARM, markevery=[0], zorder=2)
-        ax.text(*outside, name, color=_ALARM, ha="center", va="center", backgroundcolor="white")
+        x, y = middle + 1.28 * half * unit_vectors((point - middle) / half)
+        ax.plot([point[0], x], [point[1], y], "+:", color=_ALARM, markevery=[0], zorder=2)
+        ax.text(x, y, name, color=_ALARM, ha="center", va="center", backgroundcolor="white")
     plane.frame(ax)
     if cap is not None:
         draw_electrodes(ax, plane.flat(cap.positions), np.array(cap.names))
