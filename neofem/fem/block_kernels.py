@@ -7,13 +7,13 @@ check for negative ones.
 from typing import Any
 
 from neofem.support.arrays import Array
-from neofem.support.compiled import kernel
+from neofem.support.compiled import inlined, kernel
 from neofem.support.lanes import double, load, single, store
 
 Rows = tuple[Array, Array, Array]
 
 
-@kernel
+@inlined
 def _plus_row(total: Any, matrix: Rows, row: int, x: Array) -> Any:
     starts, columns, values = matrix
     for entry in range(starts[row], starts[row + 1]):

@@ -1,138 +1,158 @@
-"""The subtraction gain of many sources, with distant faces shared among neighbouring sources.
+"""The subtraction gain of many sources, with distant faces replaced by a few point charges.
 
-Seen from a cluster of sources, the gain of distant faces is the gradient of a harmonic function.
-It is computed at a fixed number of points around the cluster and interpolated by harmonic
-polynomials, which smaller clusters inherit. Only near faces are integrated source by source.
+The faces form a binary tree of patches. From afar, a patch acts like a fixed number of charges
+inside it, whose sizes are fitted to its field on a sphere around it (Ying, Biros and Zorin 2004).
+So the cost of a source grows only with the logarithm of the number of faces.
 """
 
 from collections.abc import Callable
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from neofem.fem.harmonics import solid_harmonics
-from neofem.fem.interfaces import Interfaces, by_source
+from neofem.fem import layer_kernel
+from neofem.fem.interfaces import Interfaces, by_source, in_lanes
 from neofem.fem.source_term import free_fields
-from neofem.geometry.clusters import compact_order, halves
+from neofem.geometry.clusters import bisect
+from neofem.support import lanes
 from neofem.support.arrays import Array
-from neofem.support.lanes import WIDTH
 from neofem.support.threads import in_threads, slices
 
-_DEGREE = 11
-_PROXIES = 64
-# Faces are distant from this many cluster radii on.
+# A patch is distant from this many of its radii on. The gain then holds to about 1e-5.
 _SEPARATION = 2.5
-_LEAF = 128
-_TASK = 1024
+_CHARGES = 96
+_CHARGE_RADIUS = 0.5
+_CHECKS = 48
+_LEAF = 256
+_GROUP = 32
+# For so few sources the tree does not pay.
+_FEW = 256
 
 
-class _Expansion(NamedTuple):
-    centre: Array
-    radius: float
-    coefficients: Array
+class Charges(NamedTuple):
+    """Points (n, 3), and by how much each channel weighs ũ there, (n, channels)."""
 
-    def __call__(self, positions: Array) -> Array:
-        basis = solid_harmonics((positions - self.centre) / self.radius, _DEGREE - 1)
-        return (basis @ self.coefficients).reshape(len(positions), 3, -1)
+    points: Array
+    sizes: Array
 
-
-class _Cluster(NamedTuple):
-    """Sources, the faces and charges still near them, and the gain of all the others."""
-
-    rows: Array
-    faces: Array
-    charges: Array
-    far: _Expansion | None
+    def gain(self, positions: Array, rows: Array) -> Array:
+        """Return the gain, (n, 3, channels), of some of them."""
+        sources = in_lanes(positions)
+        total = np.zeros((sources.size, self.sizes.shape[1]))
+        for part in slices(len(rows), 200):
+            fields = np.empty((part.stop - part.start, sources.size))
+            layer_kernel.point_fields(self.points.take(rows[part], axis=0), sources, fields)
+            total += fields.T @ self.sizes.take(rows[part], axis=0)
+        return by_source(total, len(positions))
 
 
-def layer_gain(
-    interfaces: Interfaces,
-    double: Array,
-    single: Array | None,
-    charge_points: Array,
-    charges: Array,
-    positions: Array,
-    rows: Array,
-    deliver: Callable[[Array, Array], None],
-) -> None:
-    """Call deliver(some rows, their gain (n, 3, channels)) until all of `rows` are served."""
+@dataclass(eq=False)
+class Layers:
+    """What multiplies ũ in the readings: layers on the interfaces' unknowns, and point charges."""
 
-    def direct(targets: Array, faces: Array, chosen: Array) -> Array:
-        total = np.zeros((3 * WIDTH * -(-len(targets) // WIDTH), double.shape[1]))
-        for dofs, double_layer, single_layer in interfaces.integrals(
-            targets, faces, single is not None
-        ):
-            at = np.searchsorted(interfaces.unknowns, dofs)
-            total += double_layer.T @ double[at]
-            if single is not None:
-                total += single_layer.T @ single[at]
-        gain = by_source(total, len(targets))
-        for part in slices(len(chosen), 1000):
-            fields = free_fields(charge_points[chosen[part]], targets).reshape(targets.size, -1)
-            gain += (fields @ charges[chosen[part]]).reshape(gain.shape)
-        return gain
+    interfaces: Interfaces
+    double: Array
+    single: Array | None
+    charges: Charges
 
-    def shed(cluster: _Cluster) -> _Cluster:
-        """Move the distant faces and charges into the cluster's expansion, where that pays."""
-        points = positions[cluster.rows]
-        centre = (points.min(axis=0) + points.max(axis=0)) / 2
-        radius = np.linalg.norm(points - centre, axis=1).max()
-        reach = np.linalg.norm(interfaces.centres[cluster.faces] - centre, axis=1)
-        far = reach - interfaces.radii[cluster.faces] > _SEPARATION * radius
-        if len(points) <= 1.2 * _PROXIES or radius == 0 or far.mean() < 0.5 if len(far) else True:
-            return cluster
-        distant = (
-            np.linalg.norm(charge_points[cluster.charges] - centre, axis=1) > _SEPARATION * radius
-        )
-        directions, fit = _proxies()
-        proxies = centre + radius * directions
-        gain = direct(proxies, cluster.faces[far], cluster.charges[distant])
-        if cluster.far is not None:
-            gain += cluster.far(proxies)
-        coefficients = (fit @ gain.reshape(3 * _PROXIES, -1)).reshape(_DEGREE**2, -1)
-        expansion = _Expansion(centre, radius, coefficients)
-        return _Cluster(cluster.rows, cluster.faces[~far], cluster.charges[~distant], expansion)
-
-    def split(cluster: _Cluster) -> list[_Cluster]:
-        parts = halves(positions[cluster.rows], WIDTH)
-        return [cluster._replace(rows=cluster.rows[part]) for part in parts]
-
-    def serve(cluster: _Cluster) -> None:
-        cluster = shed(cluster)
-        if len(cluster.rows) > _LEAF:
-            for child in split(cluster):
-                serve(child)
+    def serve(self, positions: Array, rows: Array, deliver: Callable[[Array, Array], None]) -> None:
+        """Call deliver(some rows, their gain (n, 3, channels)) until all of `rows` are served."""
+        if len(rows) == 0:
             return
-        own = cluster.rows[compact_order(positions[cluster.rows], WIDTH // 2)]
-        gain = direct(positions[own], cluster.faces, cluster.charges)
-        deliver(own, gain if cluster.far is None else gain + cluster.far(positions[own]))
+        gain = self._tree.gain if len(rows) > _FEW else self.exact
+        groups = [rows[own] for own in bisect(positions[rows], _GROUP, lanes.WIDTH) if len(own)]
+        in_threads(lambda own: deliver(own, gain(positions[own])), groups, "Sources")
 
-    if len(rows) == 0:
-        return
-    tasks = [_Cluster(rows, np.arange(len(interfaces)), np.arange(len(charges)), None)]
-    while len(tasks[0].rows) > (_TASK if len(tasks) >= 8 else _LEAF):
-        tasks = [
-            child for cluster in in_threads(shed, tasks, "Sources") for child in split(cluster)
-        ]
-    in_threads(serve, tasks, "Sources")
+    def exact(self, positions: Array, items: Array | None = None) -> Array:
+        """Return the gain of some items, which number the faces and then the charges."""
+        interfaces, count = self.interfaces, len(self.interfaces)
+        items = np.arange(count + len(self.charges.points)) if items is None else items
+        faces, charges = items[items < count], items[items >= count] - count
+        total = np.zeros((in_lanes(positions).size, self.double.shape[1]))
+        for dofs, double, single in interfaces.integrals(positions, faces, self.single is not None):
+            rows = self._rows[dofs]
+            total += double.T @ self.double.take(rows, axis=0)
+            if self.single is not None:
+                total += single.T @ self.single.take(rows, axis=0)
+        return by_source(total, len(positions)) + self.charges.gain(positions, charges)
+
+    @cached_property
+    def _rows(self) -> Array:
+        """The row of the layers that each of the interfaces' unknowns has."""
+        return np.cumsum(np.bincount(self.interfaces.unknowns)) - 1
+
+    @cached_property
+    def _tree(self) -> "_Tree":
+        return _Tree(self)
+
+
+class _Tree:
+    """Patch 1 holds all items, and patch i is cut into 2 i and 2 i + 1."""
+
+    def __init__(self, layers: Layers) -> None:
+        self.exact = layers.exact
+        interfaces, charges = layers.interfaces, layers.charges
+        self.places = np.vstack([interfaces.centres, charges.points])
+        self.reaches = np.append(interfaces.radii, np.zeros(len(charges.points)))
+        self.leaves = bisect(self.places, _LEAF)
+        count = 2 * len(self.leaves)
+        self.centres, self.radii = np.zeros((count, 3)), np.zeros(count)
+        self.rows = np.arange(count * _CHARGES).reshape(count, _CHARGES)
+        self.charges = Charges(
+            *(np.zeros((self.rows.size, n)) for n in (3, charges.sizes.shape[1]))
+        )
+        # No source is distant from the few largest patches.
+        self.top = min(4, len(self.leaves))
+        while (count := count // 2) >= self.top:
+            in_threads(self._summarise, range(count, 2 * count), "Sources")
+
+    def gain(self, positions: Array, patches: Array | None = None) -> Array:
+        """Return the gain, (n, 3, channels), of some patches of one level, or of all."""
+        near = np.arange(self.top, 2 * self.top) if patches is None else patches
+        distant = []
+        while True:
+            gaps = cdist(self.centres[near], positions).min(axis=1)
+            is_far = gaps > _SEPARATION * self.radii[near]
+            distant.append(near[is_far])
+            near = near[~is_far]
+            if len(near) == 0 or near[0] >= len(self.leaves):
+                break
+            near = (2 * near[:, None] + (0, 1)).ravel()
+        far = self.charges.gain(positions, self.rows[np.concatenate(distant)].ravel())
+        return far + self.exact(positions, self._items(near))
+
+    def _items(self, patches: Array) -> Array:
+        """Return the items of some patches of one level."""
+        while len(patches) and patches[0] < len(self.leaves):
+            patches = (2 * patches[:, None] + (0, 1)).ravel()
+        return np.concatenate(
+            [np.empty(0, int), *(self.leaves[i - len(self.leaves)] for i in patches)]
+        )
+
+    def _summarise(self, patch: int) -> None:
+        items = self._items(np.array([patch]))
+        places = self.places[items]
+        centre = (places.min(axis=0) + places.max(axis=0)) / 2
+        radius = np.max(np.linalg.norm(places - centre, axis=1) + self.reaches[items])
+        inner, outer, fit = _spheres()
+        checks = centre + radius * outer
+        if patch < len(self.leaves):
+            gain = self.gain(checks, np.array([2 * patch, 2 * patch + 1]))
+        else:
+            gain = self.exact(checks, items)
+        self.centres[patch], self.radii[patch] = centre, radius
+        self.charges.points[self.rows[patch]] = centre + radius * inner
+        self.charges.sizes[self.rows[patch]] = radius**2 * fit @ gain.reshape(3 * _CHECKS, -1)
 
 
 @cache
-def _proxies() -> tuple[Array, Array]:
-    """Return points on the unit sphere, and the matrix from a gradient there to its expansion."""
-    points, dense = _spiral(_PROXIES), _spiral(3 * _DEGREE**2)
-    values = solid_harmonics(dense, _DEGREE - 1)
-    gradients = _gradients(dense).reshape(len(dense), -1)
-    expansions = np.linalg.lstsq(values, gradients)[0].reshape(3 * _DEGREE**2, -1)
-    return points, expansions @ np.linalg.pinv(_gradients(points).reshape(3 * _PROXIES, -1))
-
-
-def _gradients(points: Array) -> Array:
-    """Return the harmonics' gradients, (n, 3, k), by a five-point difference."""
-    steps = 1e-4 * np.multiply.outer([-2, -1, 1, 2], np.eye(3))
-    values = solid_harmonics(points[:, None, None] + steps, _DEGREE)[..., 1:]
-    return np.einsum("s,nsdk->ndk", np.array([1, -8, 8, -1]) / 12e-4, values)
+def _spheres() -> tuple[Array, Array, Array]:
+    """For a patch of unit radius: its charges' points, the check points, and the fit's matrix."""
+    inner, outer = _CHARGE_RADIUS * _spiral(_CHARGES), _SEPARATION * _spiral(_CHECKS)
+    return inner, outer, np.linalg.pinv(free_fields(inner, outer).reshape(-1, _CHARGES))
 
 
 def _spiral(count: int) -> Array:

@@ -12,6 +12,7 @@ from neofem.geometry.clusters import compact_order
 from neofem.geometry.tetrahedra import OUTSIDE
 from neofem.support import lanes
 from neofem.support.arrays import Array
+from neofem.support.compiled import kernel
 from neofem.support.threads import slices, stop_if_cancelled
 
 _COARSE_DEGREE = {1: 2, 2: 4}
@@ -57,18 +58,15 @@ class Interfaces:
         The last two have one row per unknown; `by_source` sorts out their columns.
         """
         faces = np.arange(len(self)) if faces is None else faces
-        blocks = -(-len(positions) // lanes.WIDTH)
-        padded = np.pad(positions, ((0, blocks * lanes.WIDTH - len(positions)), (0, 0)), "edge")
-        sources = np.ascontiguousarray(padded.reshape(blocks, -1, 3).transpose(0, 2, 1))
-        scratch = lanes.zeros((layer_kernel.STACK,))
-        for part in slices(len(faces), max(256, _PAIRS // len(padded))):
+        sources, scratch = in_lanes(positions), lanes.zeros((layer_kernel.STACK,))
+        blocks, slots = len(sources), np.empty(len(self.space), np.uint32)
+        for part in slices(len(faces), max(256, _PAIRS // (blocks * lanes.WIDTH))):
             stop_if_cancelled()
-            dofs = self.dofs[faces[part]]
-            rows, local = np.unique(dofs, return_inverse=True)
+            rows, local = _renumber(self.dofs, faces[part], slots)
             layers = [lanes.zeros((len(rows) * wanted, blocks, 3)) for wanted in (True, single)]
-            geometry = (self.space.points[dofs], self.jumps[faces[part]], local.reshape(dofs.shape))
+            geometry = (self.space.points.take(rows, axis=0), local, self.jumps[faces[part]])
             layer_kernel.integrate(*geometry, *self.rules, sources, scratch, *layers)
-            double_layer, single_layer = (layer.reshape(-1, padded.size) for layer in layers)
+            double_layer, single_layer = (layer.reshape(-1, sources.size) for layer in layers)
             yield rows, double_layer, single_layer
 
     def samples(self) -> tuple[Array, Array, sparse.csr_array]:
@@ -102,6 +100,30 @@ class Interfaces:
         for root in roots:
             densities += scale / root * (moments - mass @ densities)
         return densities
+
+
+@kernel
+def _renumber(dofs: Array, faces: Array, slots: Array) -> tuple[Array, Array]:
+    """Return the distinct unknowns of some faces, and each face's places among them.
+
+    `slots` may hold anything: an entry counts only if the list points back to it.
+    """
+    local = np.empty((len(faces), dofs.shape[1]), np.int64)
+    distinct, count = np.empty(local.size, np.int64), 0
+    for face in range(len(faces)):
+        for k in range(dofs.shape[1]):
+            dof = dofs[faces[face], k]
+            if slots[dof] >= count or distinct[slots[dof]] != dof:
+                slots[dof], distinct[count] = count, dof
+                count += 1
+            local[face, k] = slots[dof]
+    return distinct[:count], local
+
+
+def in_lanes(positions: Array) -> Array:
+    """Arrange positions as (blocks, 3, WIDTH), filling the last block with the last one."""
+    rows = np.arange(len(positions) + -len(positions) % lanes.WIDTH).clip(max=len(positions) - 1)
+    return np.ascontiguousarray(positions[rows].reshape(-1, lanes.WIDTH, 3).transpose(0, 2, 1))
 
 
 def by_source(values: Array, count: int) -> Array:

@@ -14,7 +14,7 @@ from neofem.fem.harmonic_fit import Patches
 from neofem.fem.space import Space
 from neofem.geometry.tetrahedra import FACE_CORNERS, face_nodes
 from neofem.support.arrays import Array, smoothstep, unit_vectors
-from neofem.support.compiled import kernel
+from neofem.support.compiled import inlined, kernel
 
 # Faces count in full out to the first of these patch radii, and not at all past the second.
 _TAPER = (0.7, 1.3)
@@ -85,7 +85,7 @@ def _fit_errors(
         misses[pair, 2] = gz / (4 * np.pi)
 
 
-@kernel
+@inlined
 def _frame(triangle: Array, frame: Array) -> tuple[float, float]:
     """Fill in the edges, their outward unit normals, the face's normal and its centre.
 
@@ -108,7 +108,7 @@ def _frame(triangle: Array, frame: Array) -> tuple[float, float]:
     return area, square_radius
 
 
-@kernel
+@inlined
 def _charged(
     triangle: Array, frame: Array, x: float, y: float, z: float
 ) -> tuple[float, float, float, float]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from neofem.support.arrays import Array
-from neofem.support.compiled import kernel
+from neofem.support.compiled import inlined, kernel
 from neofem.support.lanes import largest, load, maximum, minimum, sqrt, store
 
 # Distances in triangle radii: the coarse rule gives way to the fine one between the first pair,
@@ -20,7 +20,7 @@ _DEEPEST = 30
 STACK = 3 * _DEEPEST + 4
 
 
-@kernel
+@inlined
 def _nearness(sources: Array, block: int, ball: Array, reach: tuple[float, float]) -> Any:
     """Fall smoothly from 1 to 0 over `reach`; `ball` holds a centre and a squared radius."""
     x = load(sources, 3 * block) - ball[0]
@@ -31,7 +31,7 @@ def _nearness(sources: Array, block: int, ball: Array, reach: tuple[float, float
     return s * s * s * (10 + s * (6 * s - 15))
 
 
-@kernel
+@inlined
 def _add_rule(
     sources: Array,
     block: int,
@@ -66,7 +66,7 @@ def _add_rule(
                 store(single_layer, at + 2, load(single_layer, at + 2) + weight * z)
 
 
-@kernel
+@inlined
 def _sample(
     nodes: Array, part: Array, rule: Array, samples: Array, values: Array, ball: Array
 ) -> None:
@@ -100,7 +100,7 @@ def _sample(
         ball[3] += (a * a + b * b + (a - b) ** 2) / 9
 
 
-@kernel
+@inlined
 def _map(nodes: Array, axis: int, u: float, v: float) -> tuple[float, float, float]:
     """Return one coordinate of a flat or curved face at (u, v), and its slopes in u and v."""
     a, b, c = nodes[0, axis], nodes[1, axis], nodes[2, axis]
@@ -118,9 +118,9 @@ def _map(nodes: Array, axis: int, u: float, v: float) -> tuple[float, float, flo
 
 @kernel
 def integrate(
-    nodes: Array,
-    jumps: Array,
+    points: Array,
     local: Array,
+    jumps: Array,
     coarse: Array,
     fine: Array,
     sources: Array,
@@ -130,20 +130,22 @@ def integrate(
 ) -> None:
     """Add −jump ∫ φ ∂ₙũ and ∫ φ ũ for unit dipoles in a medium of unit conductivity.
 
-    nodes : (m, k, 3), and `local` (m, k) gives the row of the results for each of them
+    points : (rows, 3), and `local` (m, k) gives each face's rows there and in the results
     sources : (blocks, 3, WIDTH)
     shares : (STACK, WIDTH), scratch
     double_layer, single_layer : (rows, blocks, 3, WIDTH); an empty single layer is skipped
     """
-    k, blocks = nodes.shape[1], len(sources)
+    k, blocks = local.shape[1], len(sources)
     far_samples, far_values = np.empty((len(coarse), 7)), np.empty((len(coarse), k))
     samples, values = np.empty((len(fine), 7)), np.empty((len(fine), k))
     far_ball, ball, rows = np.empty(4), np.empty(4), np.empty(k, np.int64)
-    parts, whole = np.empty((STACK, 7)), np.zeros(7)
+    corners, parts, whole = np.empty((k, 3)), np.empty((STACK, 7)), np.zeros(7)
     whole[2] = whole[5] = 1
-    for face in range(len(nodes)):
-        corners, jump = nodes[face], jumps[face]
+    for face in range(len(local)):
+        jump = jumps[face]
         for i in range(k):
+            for axis in range(3):
+                corners[i, axis] = points[local[face, i], axis]
             rows[i] = 3 * blocks * local[face, i]
         _sample(corners, whole, coarse, far_samples, far_values, far_ball)
         for block in range(blocks):
@@ -188,7 +190,7 @@ def integrate(
                 top -= 1
 
 
-@kernel
+@inlined
 def _quarter(parts: Array, top: int) -> None:
     """Replace a part (three reference corners and a depth) by its four children."""
     for axis in range(2):
@@ -200,3 +202,18 @@ def _quarter(parts: Array, top: int) -> None:
     depth = parts[top, 6] + 1
     for child in range(top, top + 4):
         parts[child, 6] = depth
+
+
+@kernel
+def point_fields(points: Array, sources: Array, fields: Array) -> None:
+    """Set `fields`, (n_points, blocks, 3, WIDTH), to ũ of unit dipoles at unit conductivity."""
+    for p in range(len(points)):
+        for at in range(0, 3 * len(sources), 3):
+            x = points[p, 0] - load(sources, at)
+            y = points[p, 1] - load(sources, at + 1)
+            z = points[p, 2] - load(sources, at + 2)
+            square = x * x + y * y + z * z
+            scale = (1 / (4 * np.pi)) / (square * sqrt(square))
+            store(fields, 3 * len(sources) * p + at, scale * x)
+            store(fields, 3 * len(sources) * p + at + 1, scale * y)
+            store(fields, 3 * len(sources) * p + at + 2, scale * z)

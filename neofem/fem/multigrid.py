@@ -12,7 +12,7 @@ from neofem.support.arrays import Array
 
 _COARSEST = 300
 _STRENGTH = 0.06
-_DAMPING = 0.67
+_DAMPING = 0.75
 
 
 class Level(NamedTuple):

@@ -57,11 +57,15 @@ def _curvature_rows(space: Space, points: Array, dofs: Array, values: Array) -> 
     defect = -np.einsum("nk,nkm->nm", values, cubics(dofs))
     defect[:, 0] = 0
     # Averaged over a triangle, their second moment is a twelfth of the sum of the edges' squares.
-    edges = (scalp.points[dofs] - scalp.points[np.roll(dofs, 1, axis=1)]) @ plane @ [1, 1j]
-    skew = np.sum(edges**2, axis=1)
-    defect[:, [1, 3, 7]] += (
-        np.column_stack([np.sum(np.abs(edges) ** 2, axis=1), skew.real, skew.imag]) / 12
-    )
+    # It is taken node by node, so that a point on an edge gets the same from either triangle.
+    edges = scalp.points[scalp.triangles] - scalp.points[np.roll(scalp.triangles, 1, axis=1)]
+    areas = np.linalg.norm(scalp.area_vectors(), axis=1)
+    moments = np.zeros((len(scalp.points), 3, 3))
+    np.add.at(moments, scalp.triangles, np.einsum("t,tki,tkj->tij", areas, edges, edges)[:, None])
+    shares = values / (12 * np.bincount(scalp.triangles.ravel(), areas.repeat(3))[dofs])
+    flat = np.einsum("nk,nkij,nia,njb->abn", shares, moments[dofs], plane, plane)
+    (xx, xy), (_, yy) = flat
+    defect[:, [1, 3, 7]] += np.column_stack([xx + yy, xx - yy, 2 * xy])
     # Nodes beyond a crease or a fold say nothing about this side.
     facing = smoothstep((np.vecdot(normals[neighbours], normal[:, None]) - 0.5) / 0.3)
     basis = cubics(neighbours)

@@ -3,9 +3,8 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from neofem.fem.far_field import layer_gain
+from neofem.fem.far_field import Charges, Layers
 from neofem.fem.readout import Readout
 from neofem.fem.source_term import Sites, SourceTerm, in_groups
 from neofem.support.arrays import Array
@@ -13,7 +12,7 @@ from neofem.support.threads import in_threads, slices
 
 # Small against any element, and large against rounding.
 _STEP = 1e-7
-# Sources whose slopes are taken together: too few points for `layer_gain` to cluster them.
+# Sources whose slopes are taken together: too few points for `Layers` to use its tree.
 _BATCH = 9
 
 
@@ -41,10 +40,7 @@ class Transfer:
         def add_local(rows: Array) -> None:
             add(rows, self._local_gain(sites.take(rows)))
 
-        chosen = np.flatnonzero(sites.subtracted)
-        layer_gain(
-            self.source.interfaces, *self._densities, sites.positions, chosen, add_subtracted
-        )
+        self._layers.serve(sites.positions, np.flatnonzero(sites.subtracted), add_subtracted)
         in_threads(
             add_local,
             in_groups(sites, (sites.fitted > 0) | self.readout.is_magnetic),
@@ -78,12 +74,8 @@ class Transfer:
         return gain
 
     @cached_property
-    def _densities(self) -> tuple[Array, Array | None, Array, Array]:
-        """What multiplies ũ in the readings, each with one more channel for `add_subtracted`.
-
-        These are the double and single layers on the interfaces' unknowns, and the positions and
-        sizes of point charges.
-        """
+    def _layers(self) -> Layers:
+        """What multiplies ũ in the readings, with one more channel for `add_subtracted`."""
         source, readout = self.source, self.readout
         unknowns, points = source.interfaces.unknowns, source.space.points
         single, sets = None, []
@@ -99,7 +91,8 @@ class Transfer:
                 dofs = np.flatnonzero(np.diff(matrix.indptr))
                 sets.append((points[dofs], -matrix[dofs] @ self.solutions))
         places, charges = (np.vstack(column) for column in zip(*sets, strict=True))
-        return _with_channel(self.solutions[unknowns], 1), single, places, _with_channel(charges, 0)
+        double = _with_channel(self.solutions[unknowns], 1)
+        return Layers(source.interfaces, double, single, Charges(places, _with_channel(charges, 0)))
 
 
 def _with_channel(table: Array, value: float) -> Array:

@@ -11,9 +11,20 @@ def compact_order(points: Array, group: int) -> Array:
     return KDTree(points, leafsize=group).indices
 
 
-def halves(points: Array, multiple: int) -> tuple[Array, Array]:
-    """Split points across their longest axis. The first half's count is a whole `multiple`."""
-    centred = points - points.mean(axis=0)
-    order = np.argsort(centred @ np.linalg.eigh(centred.T @ centred)[1][:, -1], kind="stable")
-    cut = multiple * max(1, round(len(points) / (2 * multiple)))
-    return order[:cut], order[cut:]
+def bisect(points: Array, most: int, multiple: int = 1) -> list[Array]:
+    """Halve points across their longest axis, again and again, into groups of at most `most`.
+
+    Returns the rows of each group. Their number is a power of two, and all but the last hold a
+    whole `multiple` of points.
+    """
+    groups = [np.arange(len(points))]
+    while max(map(len, groups)) > most:
+        groups = [half for rows in groups for half in _halves(points, rows, multiple)]
+    return groups
+
+
+def _halves(points: Array, rows: Array, multiple: int) -> list[Array]:
+    if len(rows) > multiple:
+        centred = points[rows] - points[rows].mean(axis=0)
+        rows = rows[np.argsort(centred @ np.linalg.eigh(centred.T @ centred)[1][:, -1])]
+    return np.split(rows, [multiple * -(-len(rows) // (2 * multiple))])

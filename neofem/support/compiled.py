@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numba
@@ -10,19 +11,26 @@ from numba.core import event
 from neofem.support.progress import is_quiet
 
 # Reordering sums lets loops vectorise. NaN and infinity keep their meaning, so checks still work.
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
 }
+_njit: Any = partial(numba.njit, **_OPTIONS)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function with Numba on first use, and keep the machine code on disk."""
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)  # type: ignore[call-overload]
+        return _njit(cache=True)(function)
     except RuntimeError:  # Neither the install folder nor the user's cache can be written.
-        return numba.njit(**_OPTIONS)(function)  # type: ignore[call-overload]
+        return _njit()(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a small part of a kernel. It allocates nothing, and so counts no references."""
+    private = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return _njit(forceinline=True, _nrt=False, **private)(function)
 
 
 class _CompileNotice(event.Listener):

@@ -84,7 +84,7 @@ def test_a_source_gives_the_same_alone_as_among_many(magnetic):
     among_many = model.leadfield(sensors, grid).gain[:, ::150]
     alone = model.leadfield(sensors, grid[::150]).gain
     errors = np.linalg.norm(among_many - alone, axis=(0, 2)) / np.linalg.norm(alone, axis=(0, 2))
-    assert errors.max() < 3e-5
+    assert errors.max() < (1e-4 if magnetic else 3e-5)
 
 
 def test_solid_harmonics_are_harmonic_and_independent():

@@ -10,8 +10,6 @@ import neofem as nf
 from neofem.io.fields import write_field
 
 TISSUES = {1: "brain", 2: "skull", 3: "scalp"}
-TIE = pytest.mark.xfail(strict=True, reason="the scalp's interpolation jumps between triangles")
-ON_EDGES = [pytest.param(weights, marks=TIE) for weights in ((0.6, 0.4, 0), (1, 0, 0))]
 
 
 def assert_same(head, tiny):
@@ -218,7 +216,7 @@ def scrambled(tmp_path_factory, tiny):
     return models
 
 
-@pytest.mark.parametrize("weights", [(0.5, 0.3, 0.2), *ON_EDGES], ids=str)
+@pytest.mark.parametrize("weights", [(0.5, 0.3, 0.2), (0.6, 0.4, 0), (1, 0, 0)], ids=str)
 def test_unit_rotation_and_numbering_do_not_change_the_potentials(tiny, scrambled, weights):
     scalp = tiny.surface()
     spots = weights @ scalp.points[scalp.triangles[::17]]  # In triangles, on edges, on nodes.
