@@ -41,7 +41,7 @@ class Handover:
     def __call__(self, positions: Array, conductivities: Array) -> Array:
         """Return the share, from 0 to 1, for sources in tissue of these conductivities."""
         pairs = KDTree(positions).sparse_distance_matrix(
-            self.tree, self.reach.max(), output_type="ndarray"
+            self.tree, self.reach.max(initial=0), output_type="ndarray"
         )
         rest = np.maximum(1 - (pairs["v"] / self.reach[pairs["j"]]) ** 2, 0)
         felt = np.bincount(pairs["i"], self.strengths[pairs["j"]] * rest**3, len(positions))
