@@ -79,6 +79,6 @@ def _faces_felt(source: SourceTerm, positions: Array) -> Array:
     if not (source.hands_over and source.fit.has_room):
         return interfaces.faces[:0]
     gaps = KDTree(positions).query(interfaces.centres)[0]
-    near = gaps < _MARGIN[0] * source.handover.reach.max() + _MARGIN[1] * interfaces.radii
+    near = gaps < _MARGIN[0] * source.handover.reach.max(initial=0) + _MARGIN[1] * interfaces.radii
     faces = interfaces.faces[near]
     return faces[np.logical_or(*source._region_on_both_sides(faces))]

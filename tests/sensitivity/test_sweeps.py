@@ -115,6 +115,19 @@ def test_the_source_s_own_tissue_and_csf(fine, spread, cap, coils, source_term, 
     assert worst_error(model, spread, sensors, brain=(0.2, 0.5), csf=(0.2, 2)) < 1e-4
 
 
+def test_a_brain_with_no_jump_around_it(fine, spread, cap):
+    model = nf.Model(fine, nf.Conductivity(csf=0.33))
+    assert worst_error(model, spread[0], cap, 1, skull=(0.03, 0.05)) < 1e-4
+
+
+def test_meg_where_a_jump_closes(layered, spread, coils):
+    """At the model's own point white matter equals grey, and at the last the fontanelle is bone."""
+    model = nf.Model(layered)
+    reduced = ReducedModel(model, spread, coils, white=(0.15, 0.33), fontanelle=(0.04, 0.3))
+    full = solved(model, spread, fontanelle=0.04).at(coils)
+    assert np.linalg.norm(reduced(fontanelle=0.04) - full) < 1e-4 * np.linalg.norm(full)
+
+
 def test_jumps_within_the_brain(layered, spread, cap):
     model = nf.Model(layered)
     assert worst_error(model, spread, cap, brain=(0.2, 0.5), white=(0.1, 0.4)) < 1e-4
