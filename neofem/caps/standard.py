@@ -172,9 +172,8 @@ class _Tape:
         chord = np.linalg.norm(end - start)
         self.via = self.axes @ (via - start)
         # A tight tape bridges hollows, so it follows the convex hull, which runs anticlockwise.
-        flat = np.vstack(
-            [(0, 0), (chord, 0), (chord / 2, 1e-3 * chord), flat[flat[:, 1] > 1e-6 * chord]]
-        )
+        base = chord * np.array([(0, 0), (1, 0), (0.5, 1e-3)])
+        flat = np.vstack([base, flat[flat[:, 1] > 1e-6 * chord]])
         hull = ConvexHull(flat).vertices
         self.path = flat[np.roll(hull, -np.flatnonzero(hull == 1)[0])[::-1]]
         steps = np.linalg.norm(np.diff(self.path, axis=0), axis=1)

@@ -76,7 +76,7 @@ def mesh_regions(
     mesh = cubic_lattice(low - size, high + size, 2 * size).in_order_of_place(4 * size)
     gaps = (distance or nearest)(mesh.points)
     outside = (regions[0].level(mesh.points) > 0) & (gaps > 1.5 * size)
-    wanted = ~outside[mesh.tets].all(axis=1)
+    wanted: Array = ~np.all(outside[mesh.tets], axis=1)
     mesh, gaps = mesh.keep(wanted), gaps[mesh.touched(wanted)]
     for reach in (1.0, 0.8, 0.6):  # Three bisections halve every edge.
         mesh = _bisect(mesh, gaps[mesh.tets.T].min(axis=0) < reach * size, 1.05 * size)

@@ -41,7 +41,7 @@ class Voxels:
         cosines = axes @ matrix[:3, :3] / np.linalg.norm(matrix[:3, :3], axis=0)
         order = linear_sum_assignment(-np.abs(cosines))[1]
         self.codes, matrix = self.codes.transpose(order), matrix[:, [*order, 3]]
-        for axis in np.flatnonzero(cosines[range(3), order] < 0):
+        for axis in np.flatnonzero(cosines[range(3), order] < 0).tolist():
             self.codes = np.flip(self.codes, axis)
             matrix[:, 3] += matrix[:, axis] * (self.codes.shape[axis] - 1)
             matrix[:, axis] *= -1
