@@ -6,7 +6,8 @@ points as Diallo had, or with a fontanelle, the solution on a finer mesh.
 
 Three things differ. Diallo starts 10 mm from the truth, and we have no guess. His two meshes have
 almost the same size and equally many scalp nodes, so their errors may largely cancel; nothing
-cancels against the series. And each noisy figure, his and ours, is a single random draw.
+cancels against the series. And each noisy figure, his and ours, is a single random draw: he
+seems to scale one draw for all cases, so one row gives the mean that theory expects.
 """
 
 import warnings
@@ -80,6 +81,16 @@ class Bench:
         return (1000 * position, 1000 * moment) if fit.converged else (np.nan, np.nan)
 
 
+def expected_error(truth, scalp, percent):
+    """Return the rms position error that noise alone gives least squares, from the series."""
+    places = truth.positions + 1e-6 * np.vstack([np.eye(3), -np.eye(3)])
+    moved = series(nf.Dipoles(places, truth.moments.repeat(6, axis=0)), scalp)
+    turned = series(nf.Dipoles(truth.positions.repeat(3, axis=0), MOMENT * np.eye(3)), scalp)
+    slopes = (moved[:, :3] - moved[:, 3:]) / 2e-6 * RADII["brain"]
+    estimator = np.linalg.pinv(np.hstack([slopes, turned]))[:3]
+    return 10 * percent * np.linalg.norm(estimator * series(truth, scalp).T)
+
+
 def beside(ours, published=None):
     text = "no convergence" if np.isnan(ours) else f"{float(f'{ours:.2g}'):g}"
     return text if published is None else f"{text} ({published:g})"
@@ -103,6 +114,8 @@ def one_dipole(bench, chosen):
         ]
     )
     rows.append(["Morozov's rule", 10, *map(beside, early[:, 0]), beside(early[:, 1].max())])
+    expected = (beside(expected_error(truth, bench.scalp, 10)) for truth in truths)
+    rows.append(["least-squares, rms in theory", 10, *expected, ""])
     header = ["method", "noise, %", *(ECCENTRICITIES[k] for k in chosen), "worst moment"]
     table("One radial dipole, by eccentricity", header, rows)
 

@@ -55,7 +55,7 @@ def plot(misses, counts):
         places = np.arange(len(counts)) + 0.16 * (k - 1.5)
         ax.errorbar(places, middle, [middle - low, high - middle], fmt="o", c=colour, label=name)
     ax.set_xticks(range(len(counts)), counts)
-    ax.set(xlabel="Electrodes", ylabel="Position error, mm (median, 10th to 90th percentile)")
+    ax.set(xlabel="Electrodes", ylabel="Position error, mm\n(median, 10th to 90th percentile)")
     ax.set_ylim(0)
     ax.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside upper center", ncols=4, frameon=False)

@@ -14,6 +14,8 @@ from neofem.support.arrays import Array
 
 # Dipoles whose signals are each this many times their sum mostly cancel.
 _CANCELLING = 3.0
+# A signal below this share of the strongest is within the errors of any head model.
+_FAINT = 0.03
 # Coils are blind to a direction whose gain is below this share of the best. MNE's is the same.
 _BLIND = 0.2
 
@@ -37,7 +39,8 @@ def run_fit(
     corners = uncertainty.over_ranges(inversion, found, ranges) if ranges else []
 
     cancels = powers.max(axis=1) > _CANCELLING**2 * np.sum(signal**2, axis=(1, 2))
-    notes = _notes(found, noise, cancels, corners) + _channel_notes(channels)
+    faint = powers.min(axis=1) < _FAINT**2 * powers.max(axis=1)
+    notes = _notes(found, noise, cancels, faint, corners) + _channel_notes(channels)
     if channels.is_magnetic.all() and (blind := _blind_directions(gain)).any():
         moments = moments - np.vecdot(moments, blind[:, None])[..., None] * blind[:, None]
         notes.append("Coils barely see a radial moment, so that part of it is left out.")
@@ -98,7 +101,7 @@ def _blind_directions(gain: Array) -> Array:
 
 
 def _notes(
-    found: Minimum, noise: uncertainty.Noise, cancels: Array, corners: list[Minimum]
+    found: Minimum, noise: uncertainty.Noise, cancels: Array, faint: Array, corners: list[Minimum]
 ) -> list[str]:
     stopped = np.zeros(len(cancels), bool)
     for corner in corners:
@@ -108,6 +111,7 @@ def _notes(
         "The fit ends on the brain's boundary{}: the source may be an artefact, or the head or its "
         "conductivities may be wrong.": found.normals.any(axis=(1, 2)),
         "The dipoles largely cancel{}, so their strengths mean little: try fewer.": cancels,
+        "A dipole is so faint{} that it may only make up for the model's errors: try fewer.": faint,
         "The residual is larger than the noise allows{}, so the ellipsoids were widened: the noise "
         "may be understated or filtered, or a source may be missing.": noise.widened,
         "Within the conductivity ranges the fit meets the brain's boundary or does not settle{}, "

@@ -186,6 +186,11 @@ def test_a_source_beyond_the_brain_ends_on_its_boundary_and_says_so(model):
     assert np.argmin(left) == 0
 
 
+def test_a_dipole_too_many_is_pointed_out(model):
+    data = np.outer(signal(), [1, 2]) + series(PAIR[1])[:, 0] @ np.outer(MOMENT, [0.02, -0.01])
+    assert "so faint" in nf.fit_dipoles(model, CAP, data, 2, motion="rotating").notes[0]
+
+
 def test_running_out_of_steps_is_reported(model, monkeypatch):
     monkeypatch.setattr(descent.Landscape.descend, "__defaults__", (None, 0))
     with pytest.warns(UserWarning, match="did not converge"):
