@@ -98,8 +98,12 @@ def test_a_dask_worker_is_killed_midway(finished, tmp_path):
 
         table = Study(STUDY, tmp_path).run(client, kill_once)
         assert first not in client.run(os.getpid).values()
+        next(tmp_path.glob("parts/*")).unlink()
+        address = cluster.scheduler_address
+        assert main(["sweep", str(STUDY), "-o", str(tmp_path), "--scheduler", address]) == 0
     assert len(done) == 4
-    xr.testing.assert_allclose(table, finished[1], rtol=1e-7, atol=0)
+    for found in (table, xr.load_dataset(tmp_path / "sweep.nc")):
+        xr.testing.assert_allclose(found, finished[1], rtol=1e-7, atol=0)
 
 
 def test_jobs_in_processes(finished, copied):
