@@ -233,9 +233,15 @@ def newborn(size, **options):
     under += 0.00505 * unit_vectors(under - cap.positions)
     positions = np.vstack([under, nf.source_grid(head, 0.006)])
     check = cross_validate(nf.Model(head), cap, positions, **options)
-    deep = 100 * check.rdm["FEM vs BEM"][check.depths >= 0.005]
+    deep = check.depths >= 0.005
+    fem, bem = (
+        check.leadfields[name].gain[:, deep].reshape(len(cap), -1) for name in ("FEM", "BEM")
+    )
     print(f"\nA three-layer newborn of {len(head.points):,} nodes, with the 10-20 cap\n\n{check}")
-    print(f"\nWorst RDM of the {len(deep):,} sources at 5 mm or deeper: {deep.max():.2f} %")
+    print(
+        f"\nWorst RDM of a single dipole along x, y or z, at the {deep.sum():,} sources 5 mm deep "
+        f"or more: {100 * nf.rdm(fem, bem).max():.2f} %"
+    )
     save(check.plot(), "bem_accuracy", "newborn")
 
 

@@ -122,7 +122,7 @@ def test_symmetric_is_as_accurate_as_openmeeg_on_head3(data):
     exact = np.loadtxt(folder / "analytic/eeg_head3_analytic.txt")
     openmeeg = (
         np.array([0.24, 0.64, 1.01, 1.31, 1.90, 1.41]) / 100
-    )  # Version 2.6.0, from benchmarks/bem.py.
+    )  # Version 2.6.0, from the benchmark.
     assert (nf.rdm(np.sum(gain * moments, axis=2), exact) < 1.2 * openmeeg).all()
 
 
@@ -131,7 +131,7 @@ def test_the_lead_field_is_the_usual_object_and_the_model_pickles():
     lead = model.leadfield(nf.Electrodes(1.02 * CAP.positions, CAP.names[::-1]), SOURCES)
     assert lead.names == CAP.names[::-1]
     np.testing.assert_allclose(lead.sensors.positions, CAP.positions, atol=1e-12)
-    again = pickle.loads(pickle.dumps(model)).leadfield(CAP, SOURCES)
+    again = pickle.loads(pickle.dumps(model)).leadfield(CAP, nf.Dipoles(SOURCES, NORMALS[:2]))
     assert error(again.gain, lead.gain) < 1e-9
 
 

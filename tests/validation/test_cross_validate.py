@@ -3,9 +3,13 @@ import numpy as np
 import pytest
 
 import neofem as nf
-from neofem.geometry.icosphere import sphere_directions
+from neofem.geometry.closed import check_nested
+from neofem.geometry.icosphere import icosphere, sphere_directions
+from neofem.geometry.simplify import hausdorff
+from neofem.geometry.surface import Surface
 from neofem.validation import cross_validate
 from neofem.validation.layers import nested_layers
+from neofem.validation.surfaces import simplified_interfaces
 
 DIRECTIONS = sphere_directions(2)
 SOURCES = np.array([(0, 0, 0), (0.015, 0, 0.02), (-0.01, 0.035, 0.005)])
@@ -70,3 +74,34 @@ def test_an_open_fontanelle_is_named(newborn):
 def test_other_things_that_a_bem_cannot_hold(small_sphere, sigma, message):
     with pytest.raises(nf.InputError, match=message):
         cross_validate(nf.Model(small_sphere, sigma), nf.Electrodes(0.06 * DIRECTIONS), SOURCES)
+
+
+def test_a_size_that_cannot_fit_is_refused_before_simplifying(small_sphere, monkeypatch):
+    monkeypatch.setattr("neofem.bem.model.MAX_BYTES", 2**20)
+    monkeypatch.delattr("neofem.validation.cross.simplified_interfaces")
+    with pytest.raises(nf.InputError, match="vertices would fit"):
+        cross_validate(nf.Model(small_sphere), nf.Electrodes(0.06 * DIRECTIONS), SOURCES)
+
+
+@pytest.mark.parametrize("count", [50, 120, 400])
+def test_thin_layers_stay_nested_and_keep_their_volume(newborn, count):
+    fine = nested_layers(newborn, nf.Conductivity(fontanelle=0.04).per_element(newborn))[0]
+    sensors = np.random.default_rng(count).permutation(fine[-1].points)[:5]
+    coarse = simplified_interfaces(fine, sensors, count)
+    check_nested(dict(zip("abcd", coarse, strict=True)))
+    assert [len(surface.points) for surface in coarse] == [count] * 4
+    before, after = (np.diff([0, *(s.volume() for s in each)]) for each in (fine, coarse))
+    np.testing.assert_allclose(after, before, rtol=5 / count)
+
+
+def test_an_interface_that_is_not_star_shaped_is_decimated():
+    ball = icosphere(8)
+    x, y, z = ball.points.T
+    banana = Surface(
+        np.column_stack([0.04 * x, 0.008 * y + 0.03 * x**2, 0.008 * z]), ball.triangles
+    )
+    scalp = Surface(0.07 * ball.points, ball.triangles)
+    coarse = simplified_interfaces([banana, scalp], scalp.points[:3], 200)
+    check_nested(dict(zip("ab", coarse, strict=True)))
+    assert all(len(surface.points) <= 201 for surface in coarse)
+    assert hausdorff(banana, coarse[0]) < 0.001 and hausdorff(scalp, coarse[1]) < 0.003
