@@ -260,7 +260,7 @@ def check_memory(vertices: list[int], method: str) -> None:
     if needed > limit:
         fitting = " + ".join(f"{int(n):,}" for n in points * np.sqrt(0.99 * limit / needed))
         raise InputError(
-            f"A {method} BEM of about {unknowns:,.0f} unknowns needs {needed / 2**30:,.1f} GiB, past "
-            f"the limit of {limit / 2**30:.1f} GiB. Simplify the surfaces: {fitting} vertices "
-            "would fit."
+            f"A {method} BEM of about {unknowns:,.0f} unknowns needs {needed / 2**30:,.1f} GiB, "
+            f"past the limit of {limit / 2**30:.1f} GiB. Simplify the surfaces: {fitting} "
+            "vertices would fit."
         )
