@@ -15,15 +15,15 @@ from neofem.geometry.simplify import simplify
 from neofem.geometry.solid import Solid
 from neofem.geometry.surface import Surface
 from neofem.meshing.landmarks import estimate_landmarks
+from neofem.meshing.mri_layers import divide, scalp_share, under_bright_csf
 from neofem.meshing.mri_masks import Image, closed, find_brain, find_head
 from neofem.meshing.mri_rays import Rays
 from neofem.meshing.surfaces import mesh_surfaces
 from neofem.support.arrays import Array, unit_vectors
 from neofem.support.progress import progress
 
-# In metres: skull and scalp together are at least this thick, and thinner CSF counts as skull.
+# In metres: skull and scalp together are at least this thick.
 _LEAST_COVER = 0.0015
-_LEAST_CSF = 0.001
 # The neck is cut at this many times the brain's mean radius.
 _REACH = 2.0
 # In m³. Larger brains lie in heads of other proportions than the newborn's.
@@ -55,7 +55,7 @@ def segment(scan: Image, mask: Image | None, skull: float | None) -> Segmented:
 
     inner = rays.smoothed(rays.closed(rays.project(outline)))
     if mask is None:
-        inner = rays.smoothed(rays.closed(rays.to_edge(image, inner, 1.5 * step, 1.5 * step)))
+        inner = rays.smoothed(rays.closed(rays.to_edge(image, inner, step, 1.5 * step)))
     outer = np.minimum(rays.project(Image(head, grid.affine)), _REACH * inner.mean())
     # The search stops halfway to the brain, which in T2 is far brighter than the scalp.
     inward = np.clip((outer - inner) / 2, step / 2, 3 * step)
@@ -63,13 +63,17 @@ def segment(scan: Image, mask: Image | None, skull: float | None) -> Segmented:
     path = rays.slant(inner)
     gap = (outer - inner) / path
     _check_gap(gap, inner.mean())
+    cut = np.isnan(scan.at(rays.points(outer + step), np.nan)) & (gap < 2 * step)
+    if mask is None:  # Where the brain comes far nearer to the skin than elsewhere, it has leaked.
+        leak = np.where(cut, 0, np.maximum(0.6 * np.percentile(gap, 25) - gap, 0))
+        inner, gap = inner - path * leak, gap + leak
 
     notes = [
-        f"The brain ({1e6 * rays.surface(inner).volume():,.0f} ml) is "
+        "The brain is "
         + ("found in the image" if mask is None else "the given mask")
         + ", with its clefts and ventricles filled, and the skin is found in the image."
     ]
-    if (cut := np.isnan(scan.at(rays.points(outer + step), np.nan)) & (gap < 2 * step)).any():
+    if cut.any():
         notes.append(
             f"The scan ends at or near the brain on {100 * cut.mean():.2g} % of its surface. The "
             "head is closed there with thin layers, so sources nearby are not to be trusted."
@@ -81,13 +85,22 @@ def segment(scan: Image, mask: Image | None, skull: float | None) -> Segmented:
         )
     gap = np.maximum(gap, _LEAST_COVER)
     # Over the vault, which is the half of the head where the skin is nearest to the brain.
-    vault = (gap <= np.median(gap)) & ~cut
+    vault = (gap <= np.median(gap[~cut])) & ~cut
     across = inner + np.linspace(1, 0, 41)[:, None] * path * gap
-    share = _scalp_share(np.median(image.at(rays.points(across)[:, vault]), axis=1))
+    share = scalp_share(np.median(image.at(rays.points(across)[:, vault]), axis=1))
     if share is None:  # The layers are too thin for the voxels to part them, or else absent.
         _check_not_stripped(grid.values, head, brain, scan.at(rays.points(outer + 3 * step)))
-    heights = _layers(gap, float(np.median(gap[vault])), share or 0.5, skull, notes)
-    surfaces = {tissue: rays.surface(inner + path * h) for tissue, h in heights.items()}
+    heights = divide(gap, float(np.median(gap[vault])), share or 0.5, skull, notes)
+    radii = {tissue: inner + path * height for tissue, height in heights.items()}
+    if "csf" not in radii and (pial := under_bright_csf(rays, grid, inner, vault)) is not None:
+        radii = {"brain": pial, "csf": radii.pop("brain"), **radii}
+        thickness = np.median(((inner - pial) / path)[vault])
+        notes.append(f"The brain's bright rim, about {1000 * thickness:.2g} mm thick, is CSF.")
+    elif "csf" not in radii:
+        notes.append(
+            "No CSF could be told apart. Where there is some, potentials come out too large."
+        )
+    surfaces = {tissue: rays.surface(radius) for tissue, radius in radii.items()}
     return Segmented(surfaces, filling, notes)
 
 
@@ -173,46 +186,3 @@ def _check_not_stripped(image: Array, head: Array, brain: Array, air: Array) -> 
     dark = ndimage.binary_erosion(head, iterations=3) & ~brain & (image < 0.5)
     if dark.sum() < 0.03 * head.sum() and np.ptp(np.percentile(air, (25, 75))) == 0:
         raise InputError(f"There is no bone around the brain. {_STRIPPED}")
-
-
-def _scalp_share(profile: Array) -> float | None:
-    """Return where scalp gives way to darker bone, in a profile from the skin to the brain."""
-    if np.max(np.maximum.accumulate(profile) - profile) < 0.1 * np.ptp(profile):
-        return None
-    return float(np.clip(np.gradient(profile).argmin() / (len(profile) - 1), 0.2, 0.65))
-
-
-def _layers(
-    gap: Array, usual: float, share: float, skull: float | None, notes: list[str]
-) -> dict[str, Array]:
-    """Divide the gap from brain to skin, and return each surface's height above the brain.
-
-    Bone and CSF are both dark in T1, so the skull is taken to be no thicker than the scalp.
-    """
-    scalp, assumed = share * usual, "as given"
-    if skull is None:
-        skull, assumed = min(scalp, usual - scalp), "assumed"
-        skull = usual - scalp if usual - scalp - skull < _LEAST_CSF else skull
-    elif skull > 0.8 * usual:
-        raise InputError(
-            f"skull_thickness is {1000 * skull:g} mm, but only {1000 * usual:.2g} mm lie between "
-            "the brain and the skin. Give a smaller one."
-        )
-    heights = {"brain": np.zeros_like(gap)}
-    if (csf := usual - scalp - skull) >= _LEAST_CSF:
-        # The skull follows the skin, until the face and the neck part it from the brain.
-        heights["csf"] = np.clip(
-            gap - scalp - skull, 0.3 * csf * np.minimum(gap / usual, 1), 2 * csf
-        )
-    else:
-        csf, scalp = 0, usual - skull
-    floor = heights.get("csf", 0)
-    heights["skull"] = floor + skull * np.minimum((gap - floor) / (skull + scalp), 1)
-    heights["scalp"] = gap
-    notes.append(
-        f"Over the vault, {1000 * usual:.2g} mm lie between the brain and the skin. An MRI does "
-        f"not show bone, so they are divided into {1000 * scalp:.2g} mm of scalp, "
-        f"{1000 * skull:.2g} mm of skull ({assumed}) and "
-        + (f"{1000 * csf:.2g} mm of CSF." if csf else "no CSF.")
-    )
-    return heights

@@ -69,8 +69,8 @@ class Rays:
         return np.where(known & (dark < 0), trials[0] + steps * (trials[1] - trials[0]), radii)
 
     def closed(self, radii: Array) -> Array:
-        """Bridge clefts up to four rays wide."""
-        for choose in (np.max, np.max, np.min, np.min):
+        """Bridge clefts and pits up to eight rays wide."""
+        for choose in [np.max] * 4 + [np.min] * 4:
             radii = choose(radii[self._around], axis=0)
         return radii
 
