@@ -84,9 +84,10 @@ def minimum_norms(lead, cortex):
         unit.set_eeg_reference(projection=True)
     forward, noise = lead.to_mne(unit.info, cortex=cortex), mne.make_ad_hoc_cov(unit.info)
     inverse = mne.minimum_norm.make_inverse_operator(unit.info, forward, noise, fixed=True)
+    # Dividing each moment by its own cell's area would add speckle, to minimum norm's cost.
     kernels = [
-        mne.minimum_norm.apply_inverse(unit, inverse, weight, "MNE").data / cortex.areas[:, None]
-        for weight in np.geomspace(1e-5, 1, 11)
+        mne.minimum_norm.apply_inverse(unit, inverse, weight, "MNE").data / cortex.areas.mean()
+        for weight in np.geomspace(1e-5, 10, 13)
     ]
     return lambda data: [kernel @ data for kernel in kernels]
 

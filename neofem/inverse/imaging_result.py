@@ -77,7 +77,7 @@ class SourceImage:
         place = ", ".join(f"{value:.0f}" for value in 1000 * self.cortex.positions[source])
         size, when = f"{len(density):,} sources", ""
         if self.density.ndim == 2:
-            size += f" × {density.shape[1]:,} samples"
+            size += f" × {density.shape[1]:,} sample{'s' * (density.shape[1] > 1)}"
             when = f", sample {sample}" if self.times is None else f", {self.times[sample]:.3f} s"
         return {
             "Size": size,

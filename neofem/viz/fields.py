@@ -138,5 +138,6 @@ def _draw_flow(ax: Axes, x: Array, y: Array, flow: Array) -> None:
     width = 0.3 + 0.8 * np.log(strength.clip(low, high) / low) / np.log(high / low)
     u, v = np.moveaxis(flow / np.where(strength > 0, strength, np.nan)[..., None], 2, 0)
     ax.streamplot(
-        x, y, u, v, density=1.25, color="#22262bb0", linewidth=width, arrowsize=0.6, zorder=3
-    )
+        x, y, u, v, density=1.25, color="#22262bb0", linewidth=width, arrowsize=0.6, zorder=3,
+        minlength=0.15,
+    )  # fmt: skip

@@ -46,7 +46,8 @@ def plot_sources(
     sources : array of shape (n, 3), LeadField or Cortex
         The positions, in metres and in the head's frame.
     values : array of shape (n,), or a source estimate of MNE
-        Signed values get a scale that is centred on zero. Vectors are shown by their length.
+        Signed values, and an array on a Cortex, get a scale that is centred on zero. Vectors are
+        shown by their length.
     ax : matplotlib.axes.Axes, or one for each view, optional
         By default, those of a new figure.
     view : str or sequence of str, optional
@@ -68,6 +69,7 @@ def plot_sources(
     expect(head, Head, "head", "Give the head, the source positions, and then the values.")
     positions = as_vectors(getattr(sources, "positions", sources), "Source positions")
     source_elements(head, positions)
+    is_density = isinstance(sources, Cortex) and not hasattr(values, "times")
     values, label = _one_sample(values, time, len(positions))
     if not 0 <= threshold < 1:
         raise InputError(f"threshold is a share of the peak, from 0 to below 1, not {threshold}.")
@@ -82,7 +84,7 @@ def plot_sources(
 
     peak = float(np.abs(values).max())
     factor, unit = style.prefixed(peak, unit) if unit else (1.0, "")
-    colours = _colours(factor * peak or 1, threshold, signed=values.min() < 0)
+    colours = _colours(factor * peak or 1, threshold, signed=is_density or values.min() < 0)
     through = positions[np.abs(values).argmax()] if through is None else through
     for name, panel in zip(views, panels, strict=True):
         if isinstance(sources, Cortex) and name in SIDES:
