@@ -8,6 +8,8 @@ Three things differ. Diallo starts 10 mm from the truth, and we have no guess. H
 almost the same size and equally many scalp nodes, so their errors may largely cancel; nothing
 cancels against the series. And each noisy figure, his and ours, is a single random draw: he
 seems to scale one draw for all cases, so one row gives the mean that theory expects.
+
+We do not separate dipoles 1 mm apart: they differ from a single one by less than the mesh's error.
 """
 
 import warnings

@@ -46,7 +46,9 @@ def read_potentials(path: PathLike, unit: str | None = None) -> Potentials:
         raise unknown("unit", unit, VOLTS)
     table = read_table(path)
     rows = _without_titles(table)
-    named = sum(_is_text(table, row.cells[0]) for row in rows[1:])
+    # What starts like a number, as "4 ms" and "12:00:01" do, is a time and no channel's name.
+    firsts = (row.cells[0] for row in rows[1:] if not re.match(r"[-+−]?\.?\d", row.cells[0]))
+    named = sum(_is_text(table, cell) for cell in firsts)
     by_rows = 2 * named >= len(rows) - 1 or bool(_NAMES.fullmatch(rows[0].cells[0]))
     names, units, values, clock = (_by_rows if by_rows else _by_columns)(table, rows)
     if not names or not np.isfinite(values).any():
@@ -126,7 +128,8 @@ def _by_columns(table: Table, rows: list[Row]) -> _Parts:
             f"{table.path} has no channel names. Put them in the first row or the first column."
         )
     names, units = _split_units(header.cells)
-    if body and any(below := _split_units(body[0].cells)[1]):  # A row of units.
+    below = _split_units(body[0].cells)[1] if body else []
+    if any(below) or (body and body[0].cells[0] in ("s", "ms")):  # A row of units.
         units, body = [a or b for a, b in zip_longest(below, units)], body[1:]
     columns = _without_remarks(table, header, body, 0)
     clocks = [k for k in columns if _CLOCK.fullmatch(header.cells[k])]

@@ -114,7 +114,6 @@ def fit_figure(fit: "DipoleFit") -> Figure:
     own = fit._at_peak
     when = "" if own is fit else " at the strongest sample"
     doubt = "" if own.converged else "; the fit did not converge"
-    figure.suptitle(
-        f"{len(own.positions)} dipole(s){when}, {100 * own.goodness:.1f} % explained{doubt}"
-    )
+    count = "One dipole" if len(own.positions) == 1 else f"{len(own.positions)} dipoles"
+    figure.suptitle(f"{count}{when}, {100 * own.goodness:.1f} % explained{doubt}")
     return figure
