@@ -96,7 +96,8 @@ class Slice:
                 patches.append(PathPatch(path, fc=colour, lw=0, alpha=alpha, label=label))
                 ax.add_artist(patches[-1])
         if edges:
-            ax.add_collection(PolyCollection(polygons, fc="none", ec=style.INK, lw=0.15, alpha=0.6))
+            mesh = PolyCollection(list(polygons), fc="none", ec=style.INK, lw=0.15, alpha=0.6)
+            ax.add_collection(mesh)
         return patches
 
     def draw_image(self, ax: Axes, x: Array, y: Array, image: Array, **options: Any) -> AxesImage:
@@ -186,7 +187,8 @@ def draw_electrodes(ax: Axes, places: Array, names: Array) -> None:
     """Mark electrodes at (n, 2) places, with their names while those can be read."""
     few = len(places) <= 35
     size = 16 if few else 7
-    ax.scatter(*places.T, s=size, c="white", ec=style.INK, lw=0.7, zorder=7, label="_electrodes")
+    x, y = places.T
+    ax.scatter(x, y, s=size, c="white", ec=style.INK, lw=0.7, zorder=7, label="_electrodes")
     for place, name in zip(places, names, strict=True) if few else ():
         ax.annotate(
             style.plain(name), place, (0, 3.5), textcoords="offset points", ha="center",

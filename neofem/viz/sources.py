@@ -67,7 +67,8 @@ def plot_sources(
     matplotlib.axes.Axes, or an array of them for several views
     """
     expect(head, Head, "head", "Give the head, the source positions, and then the values.")
-    positions = as_vectors(getattr(sources, "positions", sources), "Source positions")
+    given = sources.positions if isinstance(sources, LeadField | Cortex) else sources
+    positions = as_vectors(given, "Source positions")
     source_elements(head, positions)
     is_density = isinstance(sources, Cortex) and not hasattr(values, "times")
     values, label = _one_sample(values, time, len(positions))

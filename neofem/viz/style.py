@@ -1,7 +1,7 @@
 """What all pictures share: colours, axes, colour bars and units."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Final
 
 import matplotlib as mpl
 import numpy as np
@@ -13,7 +13,7 @@ from neofem.errors import expect
 INK = "#22262b"
 MUTED = "#6b727a"
 # Both stay readable with any kind of colour blindness. The first is white at zero.
-SIGNED = "RdBu_r"
+SIGNED: Final = "RdBu_r"
 MAGNITUDE = "inferno_r"
 FONTANELLE = "#00785c"
 HALO = [withStroke(linewidth=2.2, foreground="white", alpha=0.85)]

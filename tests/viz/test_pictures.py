@@ -65,7 +65,7 @@ def test_every_view_of_a_head_draws_with_a_scale(newborn, ax, view):
 
 
 def test_a_slice_has_the_areas_of_the_spheres(small_sphere, ax):
-    small_sphere.plot(ax, view="axial", through=(0, 0, 0.03))
+    small_sphere.plot(ax, view="axial", through=(0, 0, 0.03), edges=True)
     discs = np.pi * (np.array([30, 50, 54, 60]) ** 2)
     areas = {patch.get_label(): area_of(patch.get_path()) for patch in ax.patches}
     expected = dict(zip(("brain", "skull", "scalp"), np.diff(discs), strict=True))
