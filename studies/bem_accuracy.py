@@ -231,7 +231,7 @@ def newborn(size, **options):
     # The hardest sources that still count lie just 5 mm under the skull, below an electrode.
     under = inner.project(cap.positions)[0]
     under += 0.00505 * unit_vectors(under - cap.positions)
-    positions = np.vstack([under, nf.source_grid(head, 0.006)])
+    positions = np.vstack([under, nf.source_grid(head, 0.006 if size is None else 0.02)])
     check = cross_validate(nf.Model(head), cap, positions, **options)
     deep = check.depths >= 0.005
     fem, bem = (
@@ -252,7 +252,7 @@ def main():
     else:
         # With the papers' 42 vertices, the shallowest dipole would lie outside the mesh.
         adde([3, 4, 8], [8, 16, 26], installed_peers())
-    adde_contrast(3 if quick else 5)
+    adde_contrast(2 if quick else 5)
     bouvier_keriven(3 if quick else 8)
     soufflet_borouchaki(50 if quick else 1000)
     simplification(0.008 if quick else None)

@@ -87,7 +87,7 @@ class Boundary:
             single, _, gradient = at_points(self.frames, points[coil])
             if linear:  # Stokes's theorem moves the derivative from G onto the hat function.
                 moments = single @ normals[coil]
-                return sum(curl.T @ moments[:, k] for k, curl in enumerate(self.curls))
+                return np.sum([curl.T @ moments[:, k] for k, curl in enumerate(self.curls)], axis=0)
             fields = np.cross(self.normals[..., None], gradient, axis=1)
             return np.einsum("tik,ki->t", fields, normals[coil])
 

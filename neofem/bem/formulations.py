@@ -53,9 +53,8 @@ class Symmetric:
                 _put(matrix, p[i], u[j], sign * len(sigmas) * double)
             if i <= j:
                 curls = zip(test.curls, trial.curls, strict=True)
-                _put(
-                    matrix, u[i], u[j], sign * sum(sigmas) * sum(a.T @ single @ b for a, b in curls)
-                )
+                hypersingular = np.sum([a.T @ single @ b for a, b in curls], axis=0)
+                _put(matrix, u[i], u[j], sign * sum(sigmas) * hypersingular)
                 if trial.outside:
                     single *= -sign * sum(1 / sigma for sigma in sigmas)
                     _put(matrix, p[i], p[j], single)

@@ -139,7 +139,7 @@ def estimate_conductivity(
         raise InputError(f"confidence must be a fraction, such as 0.95, not {confidence}.")
     data = checked_injections(cap, pairs, voltages, current, noise)
     # Each row spends one value on its reference, and one more on an unknown current.
-    freedom = np.count_nonzero(data.weights) - len(data.weights) * (1 + (current is None))
+    freedom = int(np.count_nonzero(data.weights)) - len(data.weights) * (1 + (current is None))
     if freedom <= len(names):
         raise InputError(
             f"{freedom} independent voltages are too few to estimate {some(names)} with an "
@@ -203,7 +203,7 @@ def _assess(
     rise = spread * (np.sqrt(joint) if widths.max() > doubt.LOOSE else 1)
     for k in np.flatnonzero(np.isfinite(widths) & (widths.max() > doubt.STRAIGHT)):
         below, above = (
-            profile_bound(resistances, data, x, count, k, side * widths[k], rise)
+            profile_bound(resistances, data, x, count, int(k), side * widths[k], rise)
             for side in (-1, 1)
         )
         low[k], high[k] = min(low[k], below), max(high[k], above)
