@@ -2,6 +2,7 @@
 
 import copy
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -119,9 +120,9 @@ def _whitened(surveys: list[Survey], channels: Channels) -> Survey:
 
 
 def _joined(parts: list[Minimum]) -> Minimum:
-    def join(fields: tuple) -> object:
+    def join(fields: tuple) -> Any:
         if isinstance(fields[0], tuple):
             return type(fields[0])(*map(join, zip(*fields, strict=True)))
         return None if fields[0] is None else np.concatenate(fields)
 
-    return join(tuple(parts))  # type: ignore[return-value]
+    return join(tuple(parts))

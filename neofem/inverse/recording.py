@@ -90,7 +90,7 @@ def _from_arrays(sensors: Sequence[Sensors], data: Any) -> Recording:
             data = np.concatenate(data)
         if np.iscomplexobj(data):
             raise TypeError
-        values = np.ma.filled(np.ma.array(data, dtype=float), np.nan)
+        values: Array = np.ma.filled(np.ma.array(data, dtype=float), np.nan)
     except (TypeError, ValueError):
         raise InputError(
             "data must be an array of real numbers with a row for each sensor, a mapping of "
@@ -108,7 +108,7 @@ def _from_arrays(sensors: Sequence[Sensors], data: Any) -> Recording:
 
 def _from_evoked(sensors: Sequence[Sensors], evoked: Any) -> tuple[Recording, list[int]]:
     """Return all the channels, and the rows of those that are bad or of another kind."""
-    if np.ndim(getattr(evoked, "data", None)) != 2:
+    if np.ndim(getattr(evoked, "data", 0)) != 2:
         raise InputError(
             f"data is a {type(evoked).__name__}. Give an mne.Evoked, as from epochs.average() or "
             "mne.EvokedArray(raw.get_data(tmin=..., tmax=...), raw.info)."

@@ -1,6 +1,7 @@
 """Running a fit, and working out everything that its result reports."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from neofem.errors import some
@@ -57,7 +58,7 @@ def run_fit(
         if not settled or width > np.log(3):
             notes.append(f"The data leave the {tissue}'s conductivity open: use a range instead.")
 
-    def over_time(values: Array) -> Array:
+    def over_time(values: ArrayLike) -> Array:
         return np.repeat(values, data.shape[1], axis=0)
 
     order = over_time(np.argsort(-powers, axis=1))
@@ -118,7 +119,7 @@ def _notes(
         "which limits the shift.": stopped,
     }
     return [
-        text.format(f" at sample {some(np.flatnonzero(where))}" if len(where) > 1 else "")
+        text.format(f" at sample {some(np.flatnonzero(where))}" if where.size > 1 else "")
         for text, where in doubts.items()
         if where.any()
     ]
@@ -127,8 +128,8 @@ def _notes(
 def _channel_notes(channels: Channels) -> list[str]:
     values, names = channels.recording.values, channels.recording.names
     spans = np.ptp(values, axis=1)
-    dead = np.flatnonzero(spans == 0) if spans.any() else []
-    if len(dead) == 0:
+    dead = np.flatnonzero(spans == 0)
+    if len(dead) in (0, len(names)):
         return []
     return [
         f"Channel {some(names[row] for row in dead)} is flat: mark it as bad, unless it is the "

@@ -37,10 +37,9 @@ class Search:
             owners = np.repeat(np.arange(len(data)), [len(starts) for starts in seeds])
             rough = self.rough.descend(data[owners], np.concatenate(seeds), limit=_ROUGH_STEPS)
             if fixed and count == n:
-                axes = np.linalg.svd(rough.misfit.moments.swapaxes(1, 2), full_matrices=False)[2][
-                    :, :, 0
-                ]
-                rough = self.rough.descend(data[owners], rough.positions, axes, _ROUGH_STEPS)
+                courses = rough.misfit.moments.swapaxes(1, 2)
+                main = np.linalg.svd(courses, full_matrices=False).Vh[:, :, 0]
+                rough = self.rough.descend(data[owners], rough.positions, main, _ROUGH_STEPS)
             found = rough.positions[_best(rough.misfit.cost, owners)]
 
         doubts = self.error**2 * np.sum(data * self.weigh(data), axis=(1, 2))
