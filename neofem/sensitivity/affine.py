@@ -123,9 +123,8 @@ class AffineProblem:
             plain = SourceTerm(self.space, source.medium, hands_over=False)
             nothing = np.zeros((len(self.space), len(readout.sensors)))
             gain = Transfer(plain, readout, nothing).gain(dipoles.positions).transpose(1, 2, 0)
-            readings = np.vecdot(
-                gain - readout.primary(sites.positions), dipoles.moments[..., None], axis=1
-            )
+            gain -= readout.primary(sites.positions)
+            readings = np.einsum("sdc,sd->sc", gain, dipoles.moments)
             direct = patterns / plain.locate(dipoles.positions).subtracted @ readings
         return loads, direct
 

@@ -62,7 +62,7 @@ def dipoles_under(
     positions = head._centre + (radius - depth.reshape(-1, 1)) * outward
     if len(stray := depth.ravel()[~in_brain(head, positions)]):
         raise InputError(
-            f"At a depth of {some(f'{1000 * d:g}' for d in stray)} mm under {site} there is no "
+            f"At a depth of {some(f'{1000 * d:g}' for d in stray)} mm under {site!s} there is no "
             "brain, but a fissure or a ventricle. Choose another site or depth."
         )
     front = head.landmarks["nasion"] - head._centre if "nasion" in head.landmarks else np.eye(3)[1]

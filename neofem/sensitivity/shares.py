@@ -40,7 +40,7 @@ class Shares:
         self.anisotropic, self.faces = source.medium.anisotropic[near], faces
         self.mesh = (source.space, source.region) if len(faces) else None
         tables = (self.conductivities, self.jumps, self.excess.reshape(len(media), -1))
-        self.matters = np.hstack(tables).any(axis=1)
+        self.matters = np.count_nonzero(np.hstack(tables), axis=1) > 0
         self.fixed = None if self.matters[1:].any() else (sites.subtracted, sites.fitted)
 
     def __call__(self, factors: Array) -> tuple[Array, Array]:

@@ -101,7 +101,8 @@ def plot_contours(values: xr.DataArray, ax: Axes | None = None) -> Axes:
     for axis, dim in zip("xy", values.dims, strict=True):
         _scale(ax, axis, values[dim])
     for text in ax.clabel(lines, fmt="%g", fontsize="x-small"):
-        text.set(path_effects=style.HALO, alpha=1)
+        # Cut off at the frame, 0.8 would read as 0.
+        text.set(path_effects=style.HALO, alpha=1, clip_on=False)
     style.add_colorbar(ax, filled, label)
     style.quiet_frame(ax)
     return ax
@@ -213,14 +214,14 @@ def _shown(values: xr.DataArray) -> tuple[Array, str]:
 def _scale(ax: Axes, axis: str, coordinate: xr.DataArray) -> None:
     """Label an axis, and make it logarithmic if the conductivities span over a decade."""
     ax.set(**{f"{axis}label": _shown(coordinate)[1]})
+    ticks = getattr(ax, f"{axis}axis")
     if coordinate.attrs.get("units") == "S/m" and coordinate.max() > 10 * coordinate.min():
         ax.set(**{f"{axis}scale": "log"})
-        ticks = getattr(ax, f"{axis}axis")
         ticks.set_major_locator(ticker.LogLocator(subs=(1, 3)))
         ticks.set_major_formatter("{x:g}")
         ticks.set_minor_formatter(ticker.NullFormatter())
-    elif _is_numeric(coordinate) and getattr(ax, f"get_{axis}scale")() == "linear":
-        ax.locator_params(axis, nbins=6, steps=[1, 2, 5, 10])
+    elif _is_numeric(coordinate) and ticks.get_scale() == "linear":
+        ticks.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
 
 
 def _require(table: xr.Dataset, variable: str, dimension: Hashable) -> None:
