@@ -68,9 +68,7 @@ def guerin_row(head, ratio, published):
 
 def main():
     quick = is_quick(__doc__)
-    size, quadratic, fine, count = (
-        (0.007, 0.008, 0.006, 16) if quick else (None, 0.0046, 0.0017, 128)
-    )
+    size, quadratic, count = (0.007, 0.008, 16) if quick else (None, 0.0046, 128)
     rows = [
         eeg_row("50/54/60 mm", THREE, size, count),
         eeg_row("the same, order 2", THREE, quadratic, count, order=2),
@@ -79,7 +77,7 @@ def main():
         eeg_row("the same, plain subtraction", FOUR, size, count, source_term="subtraction"),
     ]
     table("EEG: worst RDM / MAG in %, by eccentricity", ["spheres", "nodes", *ECCENTRICITIES], rows)
-    rows = [meg_row(0.02, size, count), meg_row(0.005, size, count), meg_row(0.005, fine, count)]
+    rows = [meg_row(0.02, size, count), meg_row(0.005, size, count)]
     table("MEG: worst RDM / MAG in %, by eccentricity", ["gap", "nodes", *ECCENTRICITIES], rows)
     head = nf.sphere_head(GUERIN, 0.02 if quick else 0.0095)
     table(

@@ -26,10 +26,6 @@ class LeadField(Immutable):
         As they were used: electrodes are projected onto the scalp.
     positions : array, shape (n_sources, 3)
         In metres, in the head's frame.
-    landmarks : mapping of str to array of shape (3,)
-        The head's landmarks, which tie that frame to the anatomy.
-    metadata : mapping
-        How it was computed: the method, the conductivities, the assumed anatomy.
     """
 
     gain: Array
@@ -61,10 +57,12 @@ class LeadField(Immutable):
 
     @property
     def landmarks(self) -> Mapping[str, Array]:
+        """The head's landmarks, each (3,) in metres, which tie its frame to the anatomy."""
         return MappingProxyType(self._landmarks)
 
     @property
     def metadata(self) -> Mapping[str, Any]:
+        """How it was computed: the method, the conductivities, the assumed anatomy."""
         return MappingProxyType(self._metadata)
 
     @property

@@ -2,15 +2,21 @@
 
 A coil reads ∫ J·A, with A(x) = μ₀/4π Σ (y − x) × m / |y − x|³ over its points y and normals m.
 A has no divergence, so the isotropic part of −∫ σ∇u·A is −Σ jump ∫ u A·n over the interfaces.
+
+The total current has no divergence either, so any harmonic gradient ∇φ may be taken from A. We take
+the one that leaves nothing along n, the direction from the scalp to the coil. That solves the flat
+case exactly, and leaves the mesh only what curvature adds.
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.constants import mu_0
 from scipy.spatial import KDTree
 
+from neofem.anatomy.head import Head
 from neofem.anatomy.sensors import Coils
 from neofem.errors import InputError, some
 from neofem.fem.assembly import volume_rule
@@ -18,8 +24,8 @@ from neofem.fem.readout import Readout
 from neofem.fem.source_term import SourceTerm
 from neofem.geometry.tetrahedra import OUTSIDE
 from neofem.support import lanes
-from neofem.support.arrays import Array
-from neofem.support.compiled import kernel
+from neofem.support.arrays import Array, unit_vectors
+from neofem.support.compiled import inlined, kernel
 from neofem.support.lanes import double, load, sqrt, store
 from neofem.support.threads import in_threads, slices
 
@@ -84,46 +90,76 @@ def coil_readout(source: SourceTerm, coils: Coils) -> Readout:
     spread = spread[:, dofs].T
     weights = np.empty((len(dofs), len(coils)))
 
+    table = _coil_table(space.head, coils)
+
     def fill(block: slice) -> None:
-        some_coils = (array[block] for array in coils._points())
-        weights[:, block] = spread @ _biot_savart(*some_coils, points, currents)
+        weights[:, block] = spread @ _biot_savart(table[block], points, currents)
 
     in_threads(fill, slices(len(coils), lanes.WIDTH), "Coupling coils")
-    return Readout(coils, dofs, weights, primary=partial(_primary_gain, coils))
+    return Readout(coils, dofs, weights, primary=partial(_primary_gain, table))
 
 
-def _primary_gain(coils: Coils, positions: Array) -> Array:
+def _coil_table(head: Head, coils: Coils) -> Array:
+    """Return y, m, n and m × n for each integration point, (n_coils, k, 12)."""
+    points, normals = coils._points()
+    normals = mu_0 / (4 * np.pi) * normals
+    scalp = head.surface()
+    areas, away = scalp.vertex_areas(), []
+    for middle in points.mean(axis=1):
+        offsets = middle - scalp.points
+        away.append(areas / np.vecdot(offsets, offsets) ** 3 @ offsets)
+    away = np.broadcast_to(unit_vectors(np.array(away))[:, None], points.shape)
+    # φ is singular on the ray from y along n, so it is left out if that comes back to the head.
+    size = np.linalg.norm(np.ptp(scalp.points, axis=0))
+    rays = points[:, :, None] + np.linspace(0, size, 100)[:, None] * away[:, :, None]
+    start = (tree := KDTree(scalp.points)).query(points)[0]
+    gaps = tree.query(rays, distance_upper_bound=start.max())[0]
+    gaps[head._locate(rays.reshape(-1, 3))[0].reshape(gaps.shape) != OUTSIDE] = 0
+    is_clear = (gaps.min(axis=2) > 0.9 * start)[..., None]
+    return np.concatenate([points, normals, is_clear * away, is_clear * np.cross(normals, away)], 2)
+
+
+def _primary_gain(table: Array, positions: Array) -> Array:
     moments = np.tile(np.eye(3), (len(positions), 1))
-    gain = _biot_savart(*coils._points(), positions.repeat(3, axis=0), moments)
-    return gain.reshape(len(positions), 3, -1)
+    return _biot_savart(table, positions.repeat(3, axis=0), moments).reshape(len(positions), 3, -1)
 
 
-def _biot_savart(coil_points: Array, normals: Array, points: Array, currents: Array) -> Array:
-    """Return what each coil reads of each current element, (n_points, n_coils)."""
-    count, samples, _ = normals.shape
-    table = np.concatenate([coil_points, mu_0 / (4 * np.pi) * normals], axis=2)
+def _biot_savart(table: Array, points: Array, currents: Array) -> Array:
+    """Return J·(A − ∇φ) for each current element and coil, (n_points, n_coils)."""
+    count = len(table)
     table = np.pad(table, ((0, -count % lanes.WIDTH), (0, 0), (0, 0)), "edge")
-    table = np.ascontiguousarray(table.reshape(-1, lanes.WIDTH, samples, 6).transpose(0, 2, 3, 1))
+    table = table.reshape(-1, lanes.WIDTH, *table.shape[1:]).transpose(0, 2, 3, 1).copy()
     readings = np.empty((len(points), len(table) * lanes.WIDTH))
     _add_up(table, np.ascontiguousarray(points), np.ascontiguousarray(currents), readings)
     return readings[:, :count]
 
 
+@inlined
+def _dot(table: Array, at: int, x: Any, y: Any, z: Any) -> Any:
+    return load(table, at) * x + load(table, at + 1) * y + load(table, at + 2) * z
+
+
 @kernel
 def _add_up(table: Array, points: Array, currents: Array, readings: Array) -> None:
-    blocks, samples = table.shape[0], table.shape[1]
+    blocks, stride = table.shape[0], 12 * table.shape[1]
     for p in range(len(points)):
         jx, jy, jz = currents[p, 0], currents[p, 1], currents[p, 2]
         for block in range(blocks):
             total = double(0)
-            for at in range(6 * samples * block, 6 * samples * (block + 1), 6):
+            for at in range(stride * block, stride * (block + 1), 12):
                 x = load(table, at) - points[p, 0]
                 y = load(table, at + 1) - points[p, 1]
                 z = load(table, at + 2) - points[p, 2]
-                turn = load(table, at + 3) * (jy * z - jz * y) + load(table, at + 4) * (
-                    jz * x - jx * z
+                r = sqrt(x * x + y * y + z * z)
+                turn = _dot(table, at + 3, jy * z - jz * y, jz * x - jx * z, jx * y - jy * x)
+                # φ = (y − x)·(m × n) / (r s), with s = r + (y − x)·n.
+                s = r + _dot(table, at + 6, x, y, z)
+                slope = (r + s) * (jx * x + jy * y + jz * z) + r * r * _dot(
+                    table, at + 6, jx, jy, jz
                 )
-                turn += load(table, at + 5) * (jx * y - jy * x)
-                square = x * x + y * y + z * z
-                total += turn / (square * sqrt(square))
+                slope = (
+                    r * r * s * _dot(table, at + 9, jx, jy, jz)
+                    - _dot(table, at + 9, x, y, z) * slope
+                )
+                total += (turn * s * s + slope) / (r * r * r * s * s)
             store(readings, p * blocks + block, total)

@@ -35,14 +35,14 @@ def test_sources_next_to_csf():
         assert max(errors(model, FOUR, cap, eccentricity)) < 1.5, eccentricity
 
 
-@pytest.mark.parametrize(("gap", "size"), [(0.005, 0.0017), (0.02, None)])
-def test_magnetic_field(gap, size):
-    model, places = nf.Model(nf.sphere_head(THREE, size)), even_cap(32, 0.06 + gap).positions
+@pytest.mark.parametrize("gap", [0.005, 0.02])
+def test_magnetic_field(three_layers, gap):
+    places = even_cap(32, 0.06 + gap).positions
     coils = nf.Coils(places.repeat(3, axis=0), np.tile(np.eye(3), (32, 1)))
     for eccentricity in (0.2, 0.8, 0.98):
         positions = 0.05 * eccentricity * directions(20)
         moments = np.cross(positions, directions(20, seed=1))
-        gains = model.leadfield(coils, positions).gain, sarvas_gain(coils, positions)
+        gains = three_layers.leadfield(coils, positions).gain, sarvas_gain(coils, positions)
         ours, exact = (np.vecdot(gain, moments) for gain in gains)
         assert nf.rdm(ours, exact, zero_mean=False).max() < 0.01, eccentricity
         assert nf.mag(ours, exact, zero_mean=False).max() < 0.01, eccentricity

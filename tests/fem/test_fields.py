@@ -7,6 +7,7 @@ from spheres import THREE, difference, directions, even_cap, series
 
 import neofem as nf
 from neofem.analytic import sarvas_gain, sphere_injection
+from neofem.fem import coils as coil_module
 
 DIPOLE = nf.Dipoles((0.01, 0, 0.025), (1e-8, 0, 2e-8))
 CAP = even_cap(16, 0.06)
@@ -116,3 +117,19 @@ def test_gradiometers_see_no_layer_of_a_sphere(model, ratio):
     dipole = nf.Dipoles(DIPOLE.positions, (0, 1e-8, 0))
     expected = np.tensordot(sarvas_gain(coils, dipole.positions), dipole.moments)
     assert difference(layered.solve(dipole).at(coils), expected) < 0.003
+
+
+def test_coils_beside_a_notched_head_read_plain_biot_savart(monkeypatch):
+    ball = nf.sphere_head({"brain": 0.05}, size=0.007)
+    x, _, z = ball.points[ball.tets].mean(axis=1).T
+    kept = (np.abs(x) > 0.018) | (z < 0)
+    head = nf.Head(ball.points, ball.tets[kept], ball.labels[kept], ball.tissues)
+    # The first looks across the notch, at its other wall.
+    coils = nf.Coils([(-0.004, 0, 0.022), (0.06, 0, 0), (0, 0.03, -0.055)], (0.3, 1, 0.5))
+    table = coil_module._coil_table(head, coils)
+    assert table[:, 0, 6:].any(axis=1).tolist() == [False, True, True]
+
+    u = nf.Model(head, order=2).solve(nf.Dipoles((0.01, 0, -0.02), (1e-8, 2e-8, 0)))
+    ours = u.at(coils)
+    monkeypatch.setattr(coil_module, "_coil_table", lambda *_: table * (np.arange(12) < 6))
+    assert 1e-9 < difference(ours, u.at(coils)) < 0.002
