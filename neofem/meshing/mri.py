@@ -118,7 +118,7 @@ def mesh_segmented(
             if guesses
             else "Caps need landmarks, and only an infant's in RAS can be estimated. Give them."
         )
-    notes.append("The skull is closed: add_fontanelles, or --fontanelles, opens it.")
+    notes.append("Fontanelles are not read from the image: add_fontanelles cuts them.")
     head = mesh_surfaces(found.surfaces, landmarks=marks, size=size)
     head._set(notes=tuple(notes))
     return head

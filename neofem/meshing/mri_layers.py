@@ -15,10 +15,11 @@ _BRIGHT = 1.3
 
 def scalp_share(profile: Array) -> float | None:
     """Return where scalp gives way to darker bone, in a profile from the skin to the brain."""
-    outer = profile[: 3 * len(profile) // 4]  # Deeper down, bright CSF may give way to cortex.
-    if np.max(np.maximum.accumulate(outer) - outer) < 0.1 * np.ptp(profile):
+    # Deeper down, bright CSF may give way to cortex.
+    slopes = np.gradient(profile)[: 3 * len(profile) // 4]
+    if slopes.min() >= 0 or np.max(np.maximum.accumulate(profile) - profile) < np.ptp(profile) / 10:
         return None
-    return float(np.clip(np.gradient(outer).argmin() / (len(profile) - 1), 0.2, 0.65))
+    return float(np.clip(slopes.argmin() / (len(profile) - 1), 0.2, 0.65))
 
 
 def under_bright_csf(rays: Rays, grid: Image, radii: Array, vault: Array) -> Array | None:
@@ -31,7 +32,7 @@ def under_bright_csf(rays: Rays, grid: Image, radii: Array, vault: Array) -> Arr
         return None
     dark = profiles[peak:] < (usual[peak] + usual[peak:].min()) / 2
     dark[-1] = True
-    found = radii - depths[peak + dark.argmax(axis=0), np.arange(len(radii))]
+    found = radii - (peak + dark.argmax(axis=0) - 0.5) * depths[1]
     found = rays.smoothed(rays.closed(np.maximum(found, 0.6 * radii)))
     return np.minimum(found, radii - _LEAST_CSF / 2 * rays.slant(radii))
 

@@ -123,7 +123,7 @@ def closed(mask: Array, radius: float) -> Array:
 def _grown(image: Array, seed: Array, rival: Array) -> Array:
     """Return the voxels that a seed reaches before its rival, brightest first: a watershed.
 
-    That is the seed's part of a minimum spanning forest rooted in both (Cousty et al. 2009).
+    That is the seed's part of a minimum spanning forest rooted in both.
     """
     numbers, root = np.arange(image.size).reshape(image.shape), image.size
     free, values = ~(seed | rival).ravel(), image.ravel().astype(float)

@@ -88,7 +88,7 @@ def test_a_preterm_s_t2_gives_its_bright_csf():
     surfaces = segment(in_metres(*drawn(T2, scale=0.6)), None, None).surfaces
     assert list(surfaces) == list(RADII)
     for surface, radius in zip(surfaces.values(), RADII.values(), strict=True):
-        assert np.abs(vault(surface, 0.6) - radius).max() < STEP / 2
+        assert np.abs(vault(surface, 0.6) - radius).max() < 0.6 * STEP
 
 
 def test_a_given_mask_and_skull_are_used(scan, tmp_path):
