@@ -138,7 +138,7 @@ def simplified(surfaces: Mapping[str, Surface], tolerance: float) -> dict[str, S
 
 
 def _is_within(inner: Surface, outer: Surface) -> bool:
-    return Solid(outer).contains(inner.points).all() and not len(crossings(inner, outer))
+    return bool(Solid(outer).contains(inner.points).all()) and not len(crossings(inner, outer))
 
 
 def _landmarks(found: Segmented) -> dict[str, Array]:

@@ -170,7 +170,7 @@ def _bias(image: Array, core: Array) -> Array:
         weights = 1 / (1 + (misses / (3 * np.median(np.abs(misses)) + 1e-6)) ** 2)
         fit = np.linalg.lstsq(terms * weights[:, None], logs * weights)[0]
         misses = logs - terms @ fit
-    axes = np.indices(image.shape, sparse=True)
+    axes: Any = np.indices(image.shape, sparse=True)
     slope = sum(rate * (axis - at) for rate, axis, at in zip(fit[1:], axes, middle, strict=True))
     return np.exp(fit[0] + np.clip(slope, -0.7, 0.7))
 

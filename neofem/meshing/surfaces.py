@@ -123,9 +123,8 @@ def _along_rays(layers: Sequence[Layer], size: float | None) -> Mesh | None:
             found.append(_moved_out(shell, core.centre, rays.points, reach))
         return np.array(found[1:])
 
-    counts = None if len(shells) > 1 else np.zeros(0, int)
     try:
-        mesh = mesh_layers(core.centre, radii, size, counts=counts, growth=0 if first else 0.15)
+        mesh = mesh_layers(core.centre, radii, size, growth=0 if first else 0.15)
     except NotStarShapedError:
         return None
     mesh = mesh._replace(labels=mesh.labels + first)

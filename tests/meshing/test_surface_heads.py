@@ -69,6 +69,11 @@ def test_spheres_give_the_series(path, rdm, monkeypatch):
     assert_close(gain(head, electrodes), exact, rdm, 0.03)
 
 
+def test_one_surface_gives_a_uniform_head():
+    head = nf.head_from_surfaces({"brain": ball(0.05)}, size=SIZE)
+    assert head.volume("brain") == pytest.approx(ball(0.05).volume(), rel=0.015)
+
+
 def test_a_head_that_is_not_star_shaped_agrees_with_boundary_elements():
     def bent(radius, frequency):
         points, triangles = ball(radius, frequency=frequency)
