@@ -18,9 +18,9 @@ from .io.electrodes import read_electrodes as read_electrodes
 from .io.heads import head_from_surfaces as head_from_surfaces
 from .io.heads import read_head as read_head
 from .io.leadfields import read_leadfield as read_leadfield
+from .io.mne_sensors import sensors_from_mne as sensors_from_mne
 from .io.mri import head_from_mri as head_from_mri
 from .io.mri import surfaces_from_mri as surfaces_from_mri
-from .io.mne_sensors import sensors_from_mne as sensors_from_mne
 from .io.study import run_study as run_study
 from .meshing.fontanelles import add_fontanelles as add_fontanelles
 from .meshing.newborn import newborn_head as newborn_head

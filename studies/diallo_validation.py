@@ -34,7 +34,7 @@ def with_fontanelle(head, order, points):
 
 def main():
     quick = is_quick(__doc__)
-    sizes = (0.012, 0.008, 0.006) if quick else (0.00215, 0.00143, 0.00113)
+    sizes = (0.012, 0.008, 0.006) if quick else (None, 0.00146, 0.00113)
     count = 2000 if quick else 100_000
     points = 0.0599 * directions(count, 0) * np.random.default_rng(1).random((count, 1)) ** (1 / 3)
     scalp, gradient = with_fontanelle(nf.sphere_head(THREE, 1.9 * sizes[-1]), 2, points)

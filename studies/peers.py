@@ -3,7 +3,7 @@
 Each takes surfaces as (points, triangles) in metres, from the inside out and wound outward, the
 conductivity inside each, and (n, 3) electrode and source positions. It returns the gain
 (n_electrodes, n_sources, 3) in average reference, and does all the work from the surfaces on.
-Install them with `pip install neofem[benchmarks]`.
+Install them with `pip install ".[benchmarks]"`.
 """
 
 import os

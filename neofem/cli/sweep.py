@@ -67,7 +67,7 @@ def _executor(jobs: int, scheduler: str | None) -> Iterator[Any]:
         try:
             from distributed import Client
         except ImportError:
-            raise ImportError('--scheduler needs Dask: pip install "neofem[dask]".') from None
+            raise ImportError('--scheduler needs Dask: pip install "dask[distributed]".') from None
         with Client(scheduler) as client:
             yield client
     elif jobs > 1:

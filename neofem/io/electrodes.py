@@ -115,9 +115,7 @@ def _listing(given: Any) -> tuple[str, Listing]:
 
 def _mne() -> Any:
     if importlib.util.find_spec("mne") is None:
-        raise InputError(
-            "This is no text file, and a montage needs MNE: pip install 'neofem[mne]'."
-        )
+        raise InputError("This is no text file, and a montage needs MNE: pip install mne.")
     return importlib.import_module("mne")
 
 

@@ -69,7 +69,7 @@ def parsing(path: Path, kind: str) -> Iterator[None]:
     try:
         with naming(path):
             yield
-    except InputError:
+    except (InputError, ImportError):
         raise
     except Exception as error:
         cause = " ".join(str(error).split())[:100] or type(error).__name__

@@ -12,6 +12,7 @@ from neofem.anatomy.leadfield import MAX_GAIN_BYTES, LeadField
 from neofem.anatomy.sensors import Coils, Electrodes, Sensors
 from neofem.errors import InputError
 from neofem.io.guard import as_path, check_version, ending, existing_file, parsing
+from neofem.io.mne_channels import import_mne
 from neofem.support.arrays import read_only
 from neofem.support.files import PathLike, atomic_path, writable_path
 
@@ -85,6 +86,8 @@ def check_leadfield_path(path: PathLike) -> Path:
             f"Cannot write {path}: a lead field is saved as .npz, -fwd.fif (MNE) or .mat "
             "(FieldTrip). Choose one."
         )
+    if path.name.lower().endswith((".fif", ".fif.gz")):
+        import_mne()
     return path
 
 

@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from neofem.anatomy.frames import head_to_mne, moved
 from neofem.errors import InputError
 from neofem.io.mne_channels import import_mne
-from neofem.io.mne_frames import head_to_mne, moved, read_trans
+from neofem.io.mne_frames import read_trans
 from neofem.support.arrays import as_positive, unit_vectors
 
 if TYPE_CHECKING:

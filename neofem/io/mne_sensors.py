@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from neofem.anatomy.frames import FIDUCIALS, has_fiducials, head_to_mne, moved
 from neofem.anatomy.head import Head
 from neofem.anatomy.sensors import Coils, Electrodes, Sensors
 from neofem.caps.standard import SYSTEMS, standard_cap
@@ -15,7 +16,7 @@ from neofem.io.mne_channels import (
     is_other_signal,
     match_channels,
 )
-from neofem.io.mne_frames import FIDUCIALS, has_fiducials, head_to_mne, moved, read_trans
+from neofem.io.mne_frames import read_trans
 from neofem.support.arrays import Array
 
 

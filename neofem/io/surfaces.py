@@ -13,6 +13,7 @@ from neofem.geometry.surface import Surface
 from neofem.io.contents import Layers, from_zero
 from neofem.io.guard import check_claim, ending, existing_file, first_bytes, naming, parsing
 from neofem.io.legacy_vtk import read_legacy_vtk
+from neofem.io.mne_channels import import_mne
 from neofem.io.numbers import MAX_MESH_BYTES
 from neofem.io.text import read_text, read_text_or_binary
 from neofem.io.units import find_scale
@@ -66,10 +67,7 @@ def read_surface(path: Path) -> tuple[Surface, str | None]:
 
 def read_bem(path: Path) -> Layers:
     """Read MNE's `-bem.fif`."""
-    try:
-        import mne
-    except ImportError:
-        raise InputError("Reading .fif needs MNE: pip install 'neofem[mne]'.") from None
+    mne = import_mne()
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # MNE only warns of a file that is cut short.
         found = mne.read_bem_surfaces(path, verbose="warning")

@@ -1,5 +1,7 @@
 """Meshing star-shaped layers: one triangulation of the sphere, stacked along its rays."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.spatial import Delaunay
 from scipy.spatial.transform import Rotation
@@ -23,17 +25,23 @@ def stack_prisms(triangles: Array, n_rays: int, n_layers: int) -> Array:
     return both[np.arange(n_layers) % 2] + n_rays * np.arange(n_layers)[:, None, None]
 
 
+def inner_shells(size: float, growth: float) -> Iterator[tuple[float, int]]:
+    """Yield the radius and the frequency of each icosphere that `fill_ball` puts inside."""
+    radius = 1.0
+    while (radius := radius - 0.8 * (step := size + growth * (1 - radius))) > 0.6 * step:
+        yield radius, frequency_for(radius, size + growth * (1 - radius))
+
+
 def fill_ball(sphere: Surface, size: float, growth: float) -> tuple[Array, Array]:
     """Mesh the unit ball within an icosphere whose edges are about `size` long.
 
     Elements grow by `growth` times their depth. The sphere's own points come last, in order.
     """
     turns = np.random.default_rng(0)
-    shells, radius = [sphere.points], 1.0
-    while (radius := radius - 0.8 * (step := size + growth * (1 - radius))) > 0.6 * step:
+    shells = [sphere.points]
+    for radius, frequency in inner_shells(size, growth):
         # Turning each shell avoids the ties that make a Delaunay mesh ambiguous.
         turn = Rotation.from_quat(turns.normal(size=4))
-        frequency = frequency_for(radius, size + growth * (1 - radius))
         shells.append(radius * turn.apply(sphere_directions(frequency)))
     points = np.vstack([np.zeros(3), *shells[::-1]])
     # So does a slight roughening, too small to change which triangles form the hull.

@@ -9,7 +9,7 @@ from neofem.anatomy.head import Head
 from neofem.anatomy.mesh_checks import MAX_EXTENT, check_size
 from neofem.errors import InputError
 from neofem.geometry.icosphere import frequency_for, icosphere
-from neofem.meshing.shells import fill_ball, stack_prisms
+from neofem.meshing.shells import fill_ball, inner_shells, stack_prisms
 from neofem.support.arrays import Array, as_length, unit_vectors
 
 _DEFAULT_NODES = 110_000
@@ -18,7 +18,6 @@ _DEFAULT_NODES = 110_000
 _SCALP_ASPECT, _ASPECT_GROWTH = 0.36, 2.3
 # The core ends in one layer of prisms too, for the sources just below its surface.
 _RIND_ASPECT = 0.63
-_CORE_GROWTH = 0.2
 
 
 def sphere_head(radii: Mapping[str, float], size: float | None = None) -> Head:
@@ -58,7 +57,7 @@ def sphere_head(radii: Mapping[str, float], size: float | None = None) -> Head:
     check_size(_node_count(bounds, frequency), cure="Use a larger size.")
 
     sphere, shells = icosphere(frequency), _shell_radii(bounds, frequency)
-    ball_points, ball_tets = fill_ball(sphere, 1.45 / frequency, _CORE_GROWTH)
+    ball_points, ball_tets = fill_ball(sphere, *_core_sizes(frequency))
     layers = stack_prisms(sphere.triangles, len(sphere.points), len(shells) - 1)
     labels = 1 + np.searchsorted(bounds, (shells[1:] + shells[:-1]) / 2)
     first_ray = len(ball_points) - len(sphere.points)
@@ -91,7 +90,13 @@ def _shell_radii(bounds: list[float], frequency: int) -> Array:
     return np.array(shells)
 
 
+def _core_sizes(frequency: int) -> tuple[float, float]:
+    """Return the unit core's outermost edge and its growth with depth. Both shrink, to converge."""
+    return 1.45 / frequency, min(0.2, 5 / frequency)
+
+
 def _node_count(bounds: list[float], frequency: int) -> int:
-    """Return a little more than the count: the core holds about as many nodes as 1.5 shells."""
     check_size(10 * frequency**2, cure="Use a larger size.")
-    return round((10 * frequency**2 + 2) * (len(_shell_radii(bounds, frequency)) + 1.55))
+    shells = [frequency] * len(_shell_radii(bounds, frequency))
+    shells += [inner for _, inner in inner_shells(*_core_sizes(frequency))]
+    return 1 + sum(10 * f**2 + 2 for f in shells)

@@ -93,6 +93,7 @@ class ReducedModel(Immutable):
 
     @property
     def ranges(self) -> Mapping[str, tuple[float, float]]:
+        """Each tissue's lowest and highest value, in S/m."""
         return MappingProxyType(self._ranges)
 
     def __call__(self, /, **values: ArrayLike) -> Array:

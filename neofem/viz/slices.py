@@ -12,13 +12,13 @@ from matplotlib.path import Path
 from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 
+from neofem.anatomy.frames import has_fiducials, head_to_mne
 from neofem.anatomy.head import Head
 from neofem.anatomy.sensors import Electrodes
 from neofem.anatomy.sources import Dipoles
 from neofem.errors import InputError
 from neofem.geometry.mesh import EDGE_CORNERS
 from neofem.geometry.tetrahedra import OUTSIDE, face_nodes
-from neofem.io.mne_frames import has_fiducials, head_to_mne
 from neofem.support.arrays import Array, as_vectors
 from neofem.viz import style
 

@@ -5,10 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgb
 
+from neofem.anatomy.frames import FIDUCIALS, has_fiducials
 from neofem.anatomy.head import Head
 from neofem.anatomy.sensors import Electrodes
 from neofem.geometry.surface import Surface
-from neofem.io.mne_frames import FIDUCIALS, has_fiducials
 from neofem.support.arrays import Array, unit_vectors
 from neofem.viz import style
 from neofem.viz.raster import Raster

@@ -1,0 +1,44 @@
+"""The anatomical frame that three landmarks define, which is MNE's head frame."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from neofem.errors import InputError
+from neofem.support.arrays import Array, unit_vectors
+
+FIDUCIALS = ("lpa", "nasion", "rpa")
+
+
+def has_fiducials(landmarks: Mapping[str, Array]) -> bool:
+    """Tell whether some landmarks define MNE's head frame."""
+    return all(name in landmarks for name in FIDUCIALS)
+
+
+def head_to_mne(landmarks: Mapping[str, Array]) -> Array:
+    """Return the rigid (4, 4) transform from the frame of some landmarks to MNE's head frame.
+
+    There x runs from LPA to RPA, y through the nasion, and z up. Without those three landmarks
+    the frames are taken to be the same.
+
+    >>> marks = {"lpa": (0, -0.04, 0), "rpa": (0, 0.04, 0), "nasion": (-0.06, 0, 0)}
+    >>> moved(head_to_mne(marks), np.array([-0.06, 0, 0])).tolist()
+    [0.0, 0.06, 0.0]
+    """
+    transform = np.eye(4)
+    if not has_fiducials(landmarks):
+        return transform
+    lpa, nasion, rpa = (np.asarray(landmarks[name], float) for name in FIDUCIALS)
+    right = unit_vectors(rpa - lpa)
+    origin = lpa + right * ((nasion - lpa) @ right)
+    if not right.any() or np.linalg.norm(nasion - origin) < 0.01 * np.linalg.norm(rpa - lpa):
+        raise InputError("The landmarks lpa, nasion and rpa lie on one line. Correct them.")
+    forward = unit_vectors(nasion - origin)
+    transform[:3, :3] = right, forward, np.cross(right, forward)
+    transform[:3, 3] = -transform[:3, :3] @ origin
+    return transform
+
+
+def moved(transform: Array, points: Array) -> Array:
+    """Apply a (4, 4) transform to points along the last axis."""
+    return points @ transform[:3, :3].T + transform[:3, 3]
