@@ -16,7 +16,7 @@ import neofem as nf
 from benchmarks.measure import measure
 from neofem.inverse import image_sources, source_cortex
 from neofem.inverse.channels import Channels
-from neofem.inverse.imaging import METHODS, allowed_misfit, penalty, whitened_gain
+from neofem.inverse.imaging.estimate import METHODS, allowed_misfit, penalty, whitened_gain
 from neofem.inverse.recording import as_recording
 from studies.adde_imaging import correlation, patches, read_pial, spread_cap
 from studies.report import atlas_folder, table

@@ -12,7 +12,7 @@ from .errors import ConvergenceError as ConvergenceError
 from .errors import InputError as InputError
 from .fem.field import Field as Field
 from .fem.model import Model as Model
-from .inverse.fit import fit_dipoles as fit_dipoles
+from .inverse.dipoles.fit import fit_dipoles as fit_dipoles
 from .io.atlas import fetch_atlas as fetch_atlas
 from .io.electrodes import read_electrodes as read_electrodes
 from .io.heads import head_from_surfaces as head_from_surfaces

@@ -10,7 +10,7 @@ import numpy as np
 import neofem as nf
 from neofem.analytic import sphere_injection
 from neofem.inverse import estimate_conductivity
-from neofem.inverse.conductivity_forward import Resistances
+from neofem.inverse.impedance.forward import Resistances
 from studies.report import is_quick, spiral, table
 
 CURRENT = 1e-4

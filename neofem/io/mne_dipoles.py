@@ -11,7 +11,7 @@ from neofem.io.mne_frames import read_trans
 from neofem.support.arrays import as_positive, unit_vectors
 
 if TYPE_CHECKING:
-    from neofem.inverse.result import DipoleFit
+    from neofem.inverse.dipoles.result import DipoleFit
 
 
 def to_dipole(fit: "DipoleFit", trans: Any = None, sfreq: float | None = None) -> Any:

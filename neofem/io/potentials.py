@@ -16,7 +16,7 @@ from neofem.support.arrays import Array
 from neofem.support.files import PathLike
 
 if TYPE_CHECKING:
-    from neofem.inverse.result import DipoleFit
+    from neofem.inverse.dipoles.result import DipoleFit
 
 VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
 _SPELLED = {"": "V", "m": "mV", "milli": "mV", "n": "nV", "nano": "nV"}

@@ -13,7 +13,7 @@ from neofem.viz import style
 from neofem.viz.slices import SLICES, Slice
 
 if TYPE_CHECKING:
-    from neofem.inverse.result import DipoleFit
+    from neofem.inverse.dipoles.result import DipoleFit
 
 _COLOURS = ("#d55e00", "#0072b2", "#882255", "#117733", "#332288")
 _CIRCLE = np.column_stack([f(np.linspace(0, 2 * np.pi, 90)) for f in (np.cos, np.sin)])

@@ -4,8 +4,9 @@ import pytest
 from scipy import optimize, sparse
 
 import neofem as nf
-from neofem.inverse import image_sources, imaging_solver, source_cortex
-from neofem.inverse.imaging import METHODS, allowed_misfit, penalty
+from neofem.inverse import image_sources, source_cortex
+from neofem.inverse.imaging import solver as imaging_solver
+from neofem.inverse.imaging.estimate import METHODS, allowed_misfit, penalty
 
 
 @pytest.fixture(scope="module")

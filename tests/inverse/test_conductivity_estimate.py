@@ -7,7 +7,7 @@ import neofem as nf
 from neofem.analytic import sphere_injection
 from neofem.geometry.icosphere import sphere_directions
 from neofem.inverse import estimate_conductivity
-from neofem.inverse.conductivity_forward import Resistances
+from neofem.inverse.impedance.forward import Resistances
 
 RADII = {"brain": 0.050, "skull": 0.054, "scalp": 0.060}
 POINTS = 0.06 * sphere_directions(2)

@@ -7,7 +7,8 @@ import pytest
 
 import neofem as nf
 from neofem.analytic import sarvas_gain, sphere_gain
-from neofem.inverse import compare_fits, descent, scan_music
+from neofem.inverse import compare_fits, scan_music
+from neofem.inverse.dipoles import descent
 from neofem.support.arrays import unit_vectors
 
 RADII = {"brain": 0.050, "skull": 0.054, "scalp": 0.060}

@@ -8,10 +8,10 @@ from skfem import Basis, BilinearForm, ElementTetP1, MeshTet
 from skfem.helpers import dot, grad
 
 import neofem as nf
-from neofem.inverse.checks import checked_channels
-from neofem.inverse.gains import CapGains, ScalpGains
-from neofem.inverse.inversion import Inversion
-from neofem.inverse.misfit import TURN, misfit
+from neofem.inverse.dipoles.checks import checked_channels
+from neofem.inverse.dipoles.gains import CapGains, ScalpGains
+from neofem.inverse.dipoles.inversion import Inversion
+from neofem.inverse.dipoles.misfit import TURN, misfit
 from neofem.support.arrays import unit_vectors
 
 TRUTH = nf.Dipoles([(0.01, 0.02, 0.03), (-0.03, 0, 0.01)], [(1e-8, 0, 1e-8), (0, 2e-8, 0)])

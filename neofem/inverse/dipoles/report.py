@@ -5,12 +5,12 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from neofem.errors import some
-from neofem.inverse import uncertainty
 from neofem.inverse.channels import Channels
-from neofem.inverse.descent import Minimum
-from neofem.inverse.inversion import Inversion
-from neofem.inverse.misfit import misfit
-from neofem.inverse.result import DipoleFit
+from neofem.inverse.dipoles import uncertainty
+from neofem.inverse.dipoles.descent import Minimum
+from neofem.inverse.dipoles.inversion import Inversion
+from neofem.inverse.dipoles.misfit import misfit
+from neofem.inverse.dipoles.result import DipoleFit
 from neofem.support.arrays import Array
 
 # Dipoles whose signals are each this many times their sum mostly cancel.

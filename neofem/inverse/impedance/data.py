@@ -6,7 +6,7 @@ import numpy as np
 
 from neofem.anatomy.sensors import Electrodes
 from neofem.errors import InputError, some, unknown
-from neofem.inverse.conductivity_forward import Injections
+from neofem.inverse.impedance.forward import Injections
 from neofem.support.arrays import Array, as_floats
 
 # No head's voltages differ this much from those of a plausible start; a slip of units does.

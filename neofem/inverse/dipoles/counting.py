@@ -9,11 +9,11 @@ from scipy import special
 from neofem.anatomy.sensors import Sensors
 from neofem.errors import InputError
 from neofem.fem.model import Model
-from neofem.inverse.checks import checked_channels
-from neofem.inverse.inversion import Inversion
-from neofem.inverse.report import run_fit
-from neofem.inverse.result import DipoleFit
-from neofem.inverse.uncertainty import unknowns
+from neofem.inverse.dipoles.checks import checked_channels
+from neofem.inverse.dipoles.inversion import Inversion
+from neofem.inverse.dipoles.report import run_fit
+from neofem.inverse.dipoles.result import DipoleFit
+from neofem.inverse.dipoles.uncertainty import unknowns
 from neofem.support.arrays import Array, Immutable
 
 # Strict, because a further dipole may search the whole brain for noise to explain.

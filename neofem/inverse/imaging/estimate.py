@@ -16,8 +16,8 @@ from neofem.geometry.cells import surface_edges
 from neofem.geometry.mesh import edge_lengths
 from neofem.geometry.surface import Surface
 from neofem.inverse.channels import Channels
-from neofem.inverse.imaging_result import SourceImage
-from neofem.inverse.imaging_solver import Fitter
+from neofem.inverse.imaging.result import SourceImage
+from neofem.inverse.imaging.solver import Fitter
 from neofem.inverse.recording import as_recording
 from neofem.support.arrays import Array, as_length, read_only
 from neofem.support.progress import progress

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import optimize
 
 from neofem.errors import ConvergenceError
-from neofem.inverse.conductivity_data import check_scale
-from neofem.inverse.conductivity_forward import Injections, Misfit, Resistances
+from neofem.inverse.impedance.data import check_scale
+from neofem.inverse.impedance.forward import Injections, Misfit, Resistances
 from neofem.support.arrays import Array
 from neofem.support.progress import progress
 

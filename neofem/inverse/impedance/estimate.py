@@ -12,10 +12,10 @@ from neofem.anatomy.conductivity import Conductivity
 from neofem.anatomy.sensors import Electrodes
 from neofem.errors import InputError, expect, some
 from neofem.fem.model import Model
-from neofem.inverse import conductivity_doubt as doubt
-from neofem.inverse.conductivity_data import checked_injections
-from neofem.inverse.conductivity_forward import Injections, Resistances
-from neofem.inverse.conductivity_search import PRECISION, REACH, profile_bound, search
+from neofem.inverse.impedance import doubt
+from neofem.inverse.impedance.data import checked_injections
+from neofem.inverse.impedance.forward import Injections, Resistances
+from neofem.inverse.impedance.search import PRECISION, REACH, profile_bound, search
 from neofem.support.arrays import Array, Immutable, as_positive
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neofem.inverse.kohn_vogelius import Weigh
+from neofem.inverse.dipoles.kohn_vogelius import Weigh
 from neofem.support.arrays import Array
 
 # A turn of one radian counts as a move of this many metres.

@@ -8,8 +8,8 @@ import numpy as np
 
 from neofem.errors import InputError, expect, some, unknown
 from neofem.fem.model import Model
-from neofem.inverse import uncertainty
 from neofem.inverse.channels import Channels
+from neofem.inverse.dipoles import uncertainty
 from neofem.inverse.montage import as_sensors
 from neofem.inverse.recording import as_recording
 

@@ -18,7 +18,7 @@ from neofem.fem.assembly import stiffness
 from neofem.fem.problem import TRANSFER_TOLERANCE
 from neofem.fem.solver import Solver
 from neofem.inverse.channels import Channels
-from neofem.inverse.gains import CapGains, ScalpGains
+from neofem.inverse.dipoles.gains import CapGains, ScalpGains
 from neofem.support.arrays import Array
 
 # Applies S along the last axis of whitened values.

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neofem.inverse.brain import Brain
-from neofem.inverse.kohn_vogelius import Weigh
-from neofem.inverse.misfit import TURN, Misfit, misfit
+from neofem.inverse.dipoles.brain import Brain
+from neofem.inverse.dipoles.kohn_vogelius import Weigh
+from neofem.inverse.dipoles.misfit import TURN, Misfit, misfit
 from neofem.support.arrays import Array, unit_vectors
 
 MAX_STEPS = 100

@@ -9,9 +9,9 @@ from scipy import special
 
 from neofem.errors import InputError
 from neofem.fem.model import Model
-from neofem.inverse.descent import Minimum
-from neofem.inverse.inversion import Inversion
-from neofem.inverse.misfit import Misfit, inverse, misfit
+from neofem.inverse.dipoles.descent import Minimum
+from neofem.inverse.dipoles.inversion import Inversion
+from neofem.inverse.dipoles.misfit import Misfit, inverse, misfit
 from neofem.support.arrays import Array, as_floats
 from neofem.support.progress import progress
 

@@ -9,14 +9,14 @@ import numpy as np
 from neofem.anatomy.conductivity import Conductivity
 from neofem.anatomy.sensors import Electrodes
 from neofem.fem.model import Model
-from neofem.inverse.brain import brain_of
 from neofem.inverse.channels import Channels
-from neofem.inverse.descent import Landscape, Minimum
-from neofem.inverse.gains import CapGains, ScalpGains
-from neofem.inverse.kohn_vogelius import Weigh, cap_energy, scalp_energy
+from neofem.inverse.dipoles.brain import brain_of
+from neofem.inverse.dipoles.descent import Landscape, Minimum
+from neofem.inverse.dipoles.gains import CapGains, ScalpGains
+from neofem.inverse.dipoles.kohn_vogelius import Weigh, cap_energy, scalp_energy
+from neofem.inverse.dipoles.search import Search
+from neofem.inverse.dipoles.survey import Survey, survey_of
 from neofem.inverse.recording import Recording
-from neofem.inverse.search import Search
-from neofem.inverse.survey import Survey, survey_of
 from neofem.support.arrays import Array
 from neofem.support.progress import progress
 from neofem.support.threads import slices

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from neofem.fem.transfer import Transfer
-from neofem.inverse.brain import brain_of, thinned
+from neofem.inverse.dipoles.brain import brain_of, thinned
 from neofem.support.arrays import Array
 from neofem.support.threads import slices
 

@@ -9,11 +9,11 @@ import numpy as np
 from neofem.anatomy.sensors import Sensors
 from neofem.errors import InputError
 from neofem.fem.model import Model
-from neofem.inverse import uncertainty
-from neofem.inverse.checks import checked_channels
-from neofem.inverse.inversion import Inversion
-from neofem.inverse.report import run_fit
-from neofem.inverse.result import DipoleFit
+from neofem.inverse.dipoles import uncertainty
+from neofem.inverse.dipoles.checks import checked_channels
+from neofem.inverse.dipoles.inversion import Inversion
+from neofem.inverse.dipoles.report import run_fit
+from neofem.inverse.dipoles.result import DipoleFit
 
 
 def fit_dipoles(

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from neofem.inverse.descent import Landscape, Minimum
-from neofem.inverse.survey import Survey
+from neofem.inverse.dipoles.descent import Landscape, Minimum
+from neofem.inverse.dipoles.survey import Survey
 from neofem.support.arrays import Array
 
 _PEAKS = 4

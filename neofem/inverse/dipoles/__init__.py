@@ -1,0 +1,1 @@
+"""Fitting a few dipoles, and telling how many there are."""

@@ -1,0 +1,1 @@
+"""Images of activity spread over the cortex."""

@@ -1,0 +1,1 @@
+"""Conductivities from the voltages of injected currents."""
