@@ -13,7 +13,7 @@ import numpy as np
 
 import neofem as nf
 from benchmarks.measure import measure
-from neofem.io.head_formats import read_contents
+from neofem.io.heads.formats import read_contents
 from studies.report import table
 
 SIDES = (50, 100)

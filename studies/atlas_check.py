@@ -6,8 +6,8 @@ from scipy.spatial import ConvexHull
 
 import neofem as nf
 from neofem.geometry.moving import qualities
-from neofem.io.atlas import read_atlas, read_reference_points
-from neofem.io.label_tables import ATLAS
+from neofem.io.heads.atlas import read_atlas, read_reference_points
+from neofem.io.heads.label_tables import ATLAS
 from neofem.meshing.landmarks import estimate_landmarks
 from studies.report import DATA, atlas_folder, is_quick, save, table
 

@@ -10,7 +10,7 @@ from scipy import ndimage
 import neofem as nf
 from neofem.bem import BemModel
 from neofem.geometry.solid import Solid
-from neofem.io.volumes import read_volume
+from neofem.io.heads.volumes import read_volume
 from studies.report import DATA, is_quick, table
 
 MASK = DATA / "mri" / "INFANT_MNI_T1_1mm_brain_mask.nii.gz"

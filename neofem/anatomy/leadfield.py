@@ -97,7 +97,7 @@ class LeadField(Immutable):
             With free orientations in MNE's head frame, and the sources in the order of
             `positions`.
         """
-        from neofem.io.mne_forward import to_forward
+        from neofem.io.mne.forward import to_forward
 
         return to_forward(self, info, trans, cortex=cortex)
 

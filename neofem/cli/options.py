@@ -66,7 +66,7 @@ def load_head(args: argparse.Namespace) -> "Head":
         refuse(args, "--weeks", "tissues", "unit", "landmarks", "min_thickness")
         return nf.newborn_head(args.weeks, **given(args, "size", "skull_thickness"))
     if args.head is not None and Path(args.head).suffix.lower() == ".toml":
-        from neofem.io.recipes import build_recipe
+        from neofem.io.heads.recipes import build_recipe
 
         refuse(args, "a recipe", "tissues", "unit", "landmarks", "min_thickness", "skull_thickness")
         return build_recipe(args.head, args.size)
@@ -86,7 +86,7 @@ def load_landmarks(args: argparse.Namespace) -> dict[str, Any] | None:
     """Read the file that --landmarks names, if any."""
     if args.landmarks is None:
         return None
-    from neofem.io.electrodes import read_landmarks
+    from neofem.io.electrodes.read import read_landmarks
 
     return read_landmarks(args.landmarks)
 

@@ -114,7 +114,7 @@ class Field(Immutable):
 
     def save(self, path: PathLike) -> None:
         """Write the head with the potential and the current density to `.vtu`, for ParaView."""
-        from neofem.io.fields import write_field
+        from neofem.io.heads.vtu import write_field
 
         if self.unit == "V":
             write_field(

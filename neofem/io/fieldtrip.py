@@ -10,7 +10,7 @@ from neofem.anatomy.leadfield import LeadField
 from neofem.anatomy.sensors import Electrodes
 from neofem.errors import InputError
 from neofem.io.leadfields import to_json
-from neofem.io.mne_sensors import coil_centres, is_planar
+from neofem.io.mne.sensors import coil_centres, is_planar
 from neofem.support.files import atomic_path
 
 VERSION = 1

@@ -12,7 +12,7 @@ from neofem.anatomy.leadfield import MAX_GAIN_BYTES, LeadField
 from neofem.anatomy.sensors import Coils, Electrodes, Sensors
 from neofem.errors import InputError
 from neofem.io.guard import as_path, check_version, ending, existing_file, parsing
-from neofem.io.mne_channels import import_mne
+from neofem.io.mne.channels import import_mne
 from neofem.support.arrays import read_only
 from neofem.support.files import PathLike, atomic_path, writable_path
 
@@ -67,7 +67,7 @@ def write_leadfield(lead: LeadField, path: PathLike) -> None:
     """Write `.npz` for `read_leadfield`, `-fwd.fif` for MNE or `.mat` for FieldTrip."""
     path = check_leadfield_path(path)
     if ending(path) == ".fif":
-        from neofem.io.mne_forward import write_forward
+        from neofem.io.mne.forward import write_forward
 
         write_forward(lead, path)
     elif ending(path) == ".mat":

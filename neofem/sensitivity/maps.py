@@ -56,7 +56,7 @@ class SensitivityMap(Immutable):
 
     def save(self, path: PathLike) -> None:
         """Write the head to `.vtu`, with the sensitivity of each element and that per m³."""
-        from neofem.io.fields import write_field
+        from neofem.io.heads.vtu import write_field
 
         density = self.values / self.head._volumes
         write_field(self.head, {}, {"sensitivity": self.values, "per_volume": density}, path)

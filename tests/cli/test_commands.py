@@ -10,7 +10,7 @@ import pytest
 
 import neofem as nf
 from neofem.cli import main
-from neofem.io import recipes
+from neofem.io.heads import recipes
 from neofem.validation.head_report import report_head
 
 ROOT = Path(__file__).parents[2]

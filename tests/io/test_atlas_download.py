@@ -9,7 +9,7 @@ import pooch
 import pytest
 
 import neofem as nf
-from neofem.io import atlas
+from neofem.io.heads import atlas
 
 SHAPE = (26, 30, 28)
 LABELS = np.random.default_rng(0).integers(4, size=SHAPE, dtype=np.uint8)

@@ -12,9 +12,9 @@ from scipy.io import savemat
 
 import neofem as nf
 from neofem.geometry.icosphere import icosphere
-from neofem.io.head_formats import read_contents
-from neofem.io.surfaces import as_surface
-from neofem.io.volumes import read_volume
+from neofem.io.heads.formats import read_contents
+from neofem.io.heads.surfaces import as_surface
+from neofem.io.heads.volumes import read_volume
 
 NODES = "0 0 0\n90 0 0\n0 90 0\n0 0 90\n"
 CAP = "Fp1 -18.5 52 10\nC4 35.5 0 40\nCz 0 1.5 55\nO1 -17 -55 8.5\n"

@@ -6,7 +6,7 @@ import pytest
 from scipy.io import savemat
 
 import neofem as nf
-from neofem.io.electrodes import read_landmarks
+from neofem.io.electrodes.read import read_landmarks
 
 NAMES = ("Fp1", "EEG C4-Ref", "Cz", "O1", "T3")
 MM = np.array([[-18.5, 52, 10], [35.5, 0, 40], [0, 1.5, 55], [-17, -55, 8.5], [-48, 0, 2]])

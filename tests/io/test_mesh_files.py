@@ -7,7 +7,7 @@ from scipy.io import savemat
 from scipy.spatial.transform import Rotation
 
 import neofem as nf
-from neofem.io.fields import write_field
+from neofem.io.heads.vtu import write_field
 
 TISSUES = {1: "brain", 2: "skull", 3: "scalp"}
 

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import neofem as nf
-from neofem.io.atlas import read_atlas
-from neofem.io.head_formats import read_contents
-from neofem.io.label_tables import is_atlas, survey_volume
-from neofem.io.surfaces import as_surface
-from neofem.io.volumes import in_metres, read_volume
+from neofem.io.heads.atlas import read_atlas
+from neofem.io.heads.formats import read_contents
+from neofem.io.heads.label_tables import is_atlas, survey_volume
+from neofem.io.heads.surfaces import as_surface
+from neofem.io.heads.volumes import in_metres, read_volume
 
 PHANTOM = {1: "scalp", 2: "skull"}
 

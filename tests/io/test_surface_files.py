@@ -6,7 +6,7 @@ from scipy.io import savemat
 
 import neofem as nf
 from neofem.geometry.icosphere import icosphere
-from neofem.io.surfaces import as_surface
+from neofem.io.heads.surfaces import as_surface
 
 BALL = icosphere(4)
 NAMES = "a.stl text.stl a.ply text.ply a.obj a.vtk text.vtk a.off a.mesh a.gii a.tri mne.tri a.mat"

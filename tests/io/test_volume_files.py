@@ -6,8 +6,8 @@ import pytest
 from scipy.io import savemat
 
 import neofem as nf
-from neofem.io.head_formats import read_contents
-from neofem.io.volumes import read_volume
+from neofem.io.heads.formats import read_contents
+from neofem.io.heads.volumes import read_volume
 
 SHAPE = (26, 30, 28)
 AFFINE = np.array([[-5, 0, 0, 70], [0, 5, 0, -60], [0, 0, 5, -50], [0, 0, 0, 1.0]])

@@ -11,7 +11,7 @@ from neofem.cli import main
 from neofem.geometry.closed import check_nested
 from neofem.geometry.simplify import hausdorff
 from neofem.geometry.solid import Solid
-from neofem.io.volumes import read_volume
+from neofem.io.heads.volumes import read_volume
 from neofem.meshing.mri import segment
 from neofem.meshing.mri_masks import Image
 from neofem.meshing.mri_rays import Rays

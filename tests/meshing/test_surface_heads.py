@@ -11,7 +11,7 @@ from neofem.bem import BemModel
 from neofem.geometry.icosphere import icosphere
 from neofem.geometry.solid import Solid
 from neofem.geometry.surface import Surface
-from neofem.io.surfaces import as_surface
+from neofem.io.heads.surfaces import as_surface
 from neofem.meshing import surfaces_nesting
 
 RADII = {"brain": 0.050, "skull": 0.054, "scalp": 0.060}

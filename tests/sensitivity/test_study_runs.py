@@ -13,8 +13,8 @@ import xarray as xr
 
 import neofem as nf
 from neofem.cli import main
-from neofem.io.study import Study
-from neofem.io.study_tables import read_table
+from neofem.io.studies.run import Study
+from neofem.io.studies.tables import read_table
 from neofem.sensitivity import Zone, dipoles_under, sweep_heads, sweep_sources
 
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -135,7 +135,7 @@ def test_only_unchanged_cases_are_reused(copied, old, new, pending):
 
 
 def test_another_version_reuses_nothing(copied, monkeypatch):
-    monkeypatch.setattr("neofem.io.study.versions", lambda: {"neofem": "99"})
+    monkeypatch.setattr("neofem.io.studies.run.versions", lambda: {"neofem": "99"})
     assert len(Study(copied).pending()) == 4
     with pytest.raises(nf.InputError, match="same versions everywhere"):
         nf.run_study(copied)

@@ -196,7 +196,7 @@ class DipoleFit(Immutable):
         sfreq : float, optional
             The sampling rate in Hz, for a window that came without times. It is 1 by default.
         """
-        from neofem.io.mne_dipoles import to_dipole
+        from neofem.io.mne.dipoles import to_dipole
 
         return to_dipole(self, trans, sfreq)
 

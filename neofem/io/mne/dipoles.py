@@ -6,8 +6,8 @@ import numpy as np
 
 from neofem.anatomy.frames import head_to_mne, moved
 from neofem.errors import InputError
-from neofem.io.mne_channels import import_mne
-from neofem.io.mne_frames import read_trans
+from neofem.io.mne.channels import import_mne
+from neofem.io.mne.frames import read_trans
 from neofem.support.arrays import as_positive, unit_vectors
 
 if TYPE_CHECKING:

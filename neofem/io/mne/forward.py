@@ -16,9 +16,9 @@ from neofem.anatomy.frames import has_fiducials, head_to_mne, moved
 from neofem.anatomy.leadfield import LeadField
 from neofem.anatomy.sensors import Coils, Electrodes
 from neofem.errors import InputError, expect, some
-from neofem.io.mne_channels import import_mne, match_channels
-from neofem.io.mne_frames import read_trans
-from neofem.io.mne_sensors import coil_centres, has_position, integration_points, is_planar
+from neofem.io.mne.channels import import_mne, match_channels
+from neofem.io.mne.frames import read_trans
+from neofem.io.mne.sensors import coil_centres, has_position, integration_points, is_planar
 from neofem.support.arrays import Array, unit_vectors
 from neofem.support.files import PathLike, atomic_path
 

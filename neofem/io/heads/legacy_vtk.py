@@ -12,7 +12,7 @@ from urllib.parse import unquote
 import numpy as np
 
 from neofem.errors import InputError
-from neofem.io.numbers import MAX_MESH_BYTES, Numbers, records
+from neofem.io.heads.numbers import MAX_MESH_BYTES, Numbers, records
 from neofem.io.text import read_text_or_binary
 from neofem.support.arrays import Array
 

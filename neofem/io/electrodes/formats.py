@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from neofem.errors import InputError
-from neofem.io.electrode_tables import Listing, Point
+from neofem.io.electrodes.tables import Listing, Point
 from neofem.io.guard import beside, parsing
 from neofem.io.text import Table, read_text, split_table
 from neofem.io.units import METRES, unit_name

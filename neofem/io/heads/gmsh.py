@@ -13,11 +13,11 @@ import numpy as np
 
 from neofem.anatomy.head import Head
 from neofem.errors import InputError
-from neofem.io.contents import HEAD_VERSION, Mesh, describe, described
 from neofem.io.guard import check_version
-from neofem.io.label_tables import SIMNIBS, SIMNIBS_NOTE
-from neofem.io.meshes import NO_TETRAHEDRA, OTHER_SOLIDS
-from neofem.io.numbers import MAX_MESH_BYTES, Numbers, Order, records, rows_of
+from neofem.io.heads.contents import HEAD_VERSION, Mesh, describe, described
+from neofem.io.heads.label_tables import SIMNIBS, SIMNIBS_NOTE
+from neofem.io.heads.meshes import NO_TETRAHEDRA, OTHER_SOLIDS
+from neofem.io.heads.numbers import MAX_MESH_BYTES, Numbers, Order, records, rows_of
 from neofem.io.text import read_text_or_binary
 from neofem.support.arrays import Array
 from neofem.support.files import atomic_path

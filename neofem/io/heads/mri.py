@@ -10,7 +10,7 @@ from neofem.anatomy.head import Head
 from neofem.errors import InputError
 from neofem.geometry.surface import Surface
 from neofem.io.guard import as_path, existing_file, naming, parsing
-from neofem.io.volumes import in_metres, read_image
+from neofem.io.heads.volumes import in_metres, read_image
 from neofem.meshing.mri import Segmented, mesh_segmented, segment, simplified
 from neofem.meshing.mri_masks import Image
 from neofem.support.arrays import Array, as_length

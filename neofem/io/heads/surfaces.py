@@ -10,11 +10,11 @@ import numpy as np
 
 from neofem.errors import InputError
 from neofem.geometry.surface import Surface
-from neofem.io.contents import Layers, from_zero
 from neofem.io.guard import check_claim, ending, existing_file, first_bytes, naming, parsing
-from neofem.io.legacy_vtk import read_legacy_vtk
-from neofem.io.mne_channels import import_mne
-from neofem.io.numbers import MAX_MESH_BYTES
+from neofem.io.heads.contents import Layers, from_zero
+from neofem.io.heads.legacy_vtk import read_legacy_vtk
+from neofem.io.heads.numbers import MAX_MESH_BYTES
+from neofem.io.mne.channels import import_mne
 from neofem.io.text import read_text, read_text_or_binary
 from neofem.io.units import find_scale
 from neofem.support.arrays import Array, as_vectors
@@ -51,7 +51,7 @@ def read_surface(path: Path) -> tuple[Surface, str | None]:
         if start.startswith(b"\xff\xff\xfe"):
             return _read_freesurfer(path), None
         if suffix in (".mat", ".fif"):
-            from neofem.io.matlab import read_matlab
+            from neofem.io.heads.matlab import read_matlab
 
             layers = read_matlab(path) if suffix == ".mat" else read_bem(path)
             if not isinstance(layers, Layers) or len(layers.surfaces) != 1:

@@ -13,15 +13,15 @@ from neofem.anatomy.head import Head
 from neofem.anatomy.tissues import BRAIN
 from neofem.errors import InputError
 from neofem.geometry.surface import Surface
-from neofem.io import label_tables
-from neofem.io.contents import Contents, Layers, Mesh, Volume
-from neofem.io.fields import write_field
-from neofem.io.gmsh import write_gmsh
 from neofem.io.guard import as_path, naming
-from neofem.io.head_formats import read_contents
-from neofem.io.label_tables import AIR, Tissues, choose_tissues, standard_tissue
+from neofem.io.heads import label_tables
+from neofem.io.heads.contents import Contents, Layers, Mesh, Volume
+from neofem.io.heads.formats import read_contents
+from neofem.io.heads.gmsh import write_gmsh
+from neofem.io.heads.label_tables import AIR, Tissues, choose_tissues, standard_tissue
+from neofem.io.heads.volumes import in_metres
+from neofem.io.heads.vtu import write_field
 from neofem.io.units import find_scale
-from neofem.io.volumes import in_metres
 from neofem.support.arrays import Array, as_vectors
 from neofem.support.files import PathLike, writable_path
 
@@ -113,7 +113,7 @@ def head_from_surfaces(
     Head
         Its `notes` say what was inferred or moved.
     """
-    from neofem.io.surfaces import as_surface
+    from neofem.io.heads.surfaces import as_surface
     from neofem.meshing.surfaces import mesh_surfaces
 
     if not isinstance(surfaces, Mapping) or not surfaces:

@@ -21,10 +21,10 @@ from neofem.anatomy.sources import Dipoles
 from neofem.caps.standard import SYSTEMS, standard_cap
 from neofem.errors import InputError
 from neofem.fem.model import Model
-from neofem.io.electrodes import read_electrodes, read_landmarks
+from neofem.io.electrodes.read import read_electrodes, read_landmarks
 from neofem.io.guard import as_path
-from neofem.io.heads import read_head
-from neofem.io.study_file import Settings
+from neofem.io.heads.read import read_head
+from neofem.io.studies.settings import Settings
 from neofem.io.text import read_text
 from neofem.meshing.fontanelles import add_fontanelles
 from neofem.meshing.newborn import newborn_head
@@ -111,7 +111,7 @@ def digest(path: Path) -> str:
 def versions() -> dict[str, str]:
     """Return the versions of neofem and of the libraries that its numbers depend on."""
     # A checkout keeps its version from one commit to the next, so the code itself is hashed too.
-    files = sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix)
+    files = sorted(Path(__file__).parents[2].rglob("*.py"), key=Path.as_posix)
     code = b"".join(file.read_bytes().replace(b"\r", b"") for file in files)
     own = {"neofem": __version__, "neofem_source": hashlib.sha256(code).hexdigest()[:16]}
     return own | {name: metadata.version(name) for name in _LIBRARIES}

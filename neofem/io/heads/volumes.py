@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from neofem.errors import InputError
-from neofem.io.contents import Volume
 from neofem.io.guard import check_claim, ending, existing_file, first_bytes, parsing
+from neofem.io.heads.contents import Volume
 from neofem.io.units import find_scale
 from neofem.support.arrays import Array
 from neofem.support.files import PathLike

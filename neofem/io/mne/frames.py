@@ -7,7 +7,7 @@ import numpy as np
 
 from neofem.errors import InputError
 from neofem.io.guard import existing_file, parsing
-from neofem.io.mne_channels import import_mne
+from neofem.io.mne.channels import import_mne
 from neofem.support.arrays import Array, as_floats
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from neofem.anatomy.head import Head
 from neofem.errors import InputError
-from neofem.io.contents import describe
+from neofem.io.heads.contents import describe
 from neofem.support.arrays import Array
 from neofem.support.files import PathLike, atomic_path, writable_path
 

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from neofem.errors import InputError, some
-from neofem.io.contents import HEAD_VERSION, Mesh, described, from_zero
-from neofem.io.fields import DESCRIPTION, LABELS, NORMALS
 from neofem.io.guard import beside, check_claim, check_version
-from neofem.io.legacy_vtk import read_legacy_vtk
-from neofem.io.numbers import MAX_MESH_BYTES, Numbers, rows_of
+from neofem.io.heads.contents import HEAD_VERSION, Mesh, described, from_zero
+from neofem.io.heads.legacy_vtk import read_legacy_vtk
+from neofem.io.heads.numbers import MAX_MESH_BYTES, Numbers, rows_of
+from neofem.io.heads.vtu import DESCRIPTION, LABELS, NORMALS
 from neofem.io.text import read_text
 from neofem.support.arrays import Array
 

@@ -11,8 +11,8 @@ from neofem.anatomy.sensors import Electrodes
 from neofem.caps.fitting import fit_sphere
 from neofem.caps.names import landmark_name
 from neofem.errors import InputError, some, unknown
-from neofem.io import electrode_formats as formats
-from neofem.io.electrode_tables import Listing, Point, read_polar, read_rows
+from neofem.io.electrodes import formats
+from neofem.io.electrodes.tables import Listing, Point, read_polar, read_rows
 from neofem.io.guard import as_path, ending, existing_file, naming, parsing
 from neofem.io.text import read_text, split_table
 from neofem.io.units import find_scale
@@ -91,7 +91,7 @@ def _listing(given: Any) -> tuple[str, Listing]:
         if ending(path) == ".fif":
             return str(path), _listing(_mne().io.read_info(path, verbose="error"))[1]
         if ending(path) == ".mat":
-            from neofem.io.matlab import read_matlab_electrodes
+            from neofem.io.heads.matlab import read_matlab_electrodes
 
             return str(path), read_matlab_electrodes(path)
         if ending(path) in (".edf", ".bdf"):

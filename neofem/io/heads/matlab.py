@@ -10,11 +10,11 @@ import numpy as np
 from neofem.caps.names import landmark_name
 from neofem.errors import InputError, some
 from neofem.geometry.surface import Surface
-from neofem.io.contents import Contents, Layers, Mesh, Volume, from_zero
-from neofem.io.electrode_tables import Listing, Point
-from neofem.io.label_tables import standard_tissue
-from neofem.io.matlab_checks import check_matlab
-from neofem.io.volumes import check_shape
+from neofem.io.electrodes.tables import Listing, Point
+from neofem.io.heads.contents import Contents, Layers, Mesh, Volume, from_zero
+from neofem.io.heads.label_tables import standard_tissue
+from neofem.io.heads.matlab_checks import check_matlab
+from neofem.io.heads.volumes import check_shape
 from neofem.support.arrays import Array
 
 Struct = dict[str, Any]

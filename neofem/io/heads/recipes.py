@@ -7,9 +7,9 @@ from typing import Any
 
 from neofem.anatomy.head import Head
 from neofem.errors import InputError, unknown
-from neofem.io.atlas import fetch_atlas
 from neofem.io.guard import check_version, existing_file, naming, parsing
-from neofem.io.heads import read_head
+from neofem.io.heads.atlas import fetch_atlas
+from neofem.io.heads.read import read_head
 from neofem.io.text import read_text
 from neofem.meshing.newborn import newborn_head
 from neofem.meshing.spheres import sphere_head

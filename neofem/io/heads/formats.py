@@ -4,12 +4,12 @@ import re
 from pathlib import Path
 
 from neofem.errors import InputError
-from neofem.io import meshes
-from neofem.io.atlas import read_atlas
-from neofem.io.contents import Contents
-from neofem.io.gmsh import read_gmsh
 from neofem.io.guard import ending, existing_file, first_bytes, parsing
-from neofem.io.volumes import read_image
+from neofem.io.heads import meshes
+from neofem.io.heads.atlas import read_atlas
+from neofem.io.heads.contents import Contents
+from neofem.io.heads.gmsh import read_gmsh
+from neofem.io.heads.volumes import read_image
 
 _IMAGES = (".nii", ".mgz", ".mgh", ".inr", ".hdr", ".img")
 _SURFACES = (".stl", ".ply", ".obj", ".off", ".tri", ".surf", ".gii")
@@ -40,11 +40,11 @@ def read_contents(path: Path) -> Contents:
         if suffix in _IMAGES:
             return read_image(path)
         if suffix == ".mat":
-            from neofem.io.matlab import read_matlab
+            from neofem.io.heads.matlab import read_matlab
 
             return read_matlab(path)
         if suffix in (".fif", ".geom"):
-            from neofem.io.surfaces import read_bem, read_geom
+            from neofem.io.heads.surfaces import read_bem, read_geom
 
             return read_bem(path) if suffix == ".fif" else read_geom(path)
     if suffix in _SURFACES or start.startswith((b"\xff\xff\xfe", b"# vtk")):

@@ -8,11 +8,11 @@ import numpy as np
 
 from neofem.caps.names import landmark_name
 from neofem.errors import InputError
-from neofem.io.contents import Volume
 from neofem.io.guard import as_path, existing_file, parsing
-from neofem.io.label_tables import standard_tissue
+from neofem.io.heads.contents import Volume
+from neofem.io.heads.label_tables import standard_tissue
+from neofem.io.heads.volumes import check_shape
 from neofem.io.text import read_table
-from neofem.io.volumes import check_shape
 from neofem.support.arrays import Array
 from neofem.support.files import PathLike, atomic_path
 

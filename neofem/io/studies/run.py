@@ -17,9 +17,9 @@ import xarray as xr
 
 from neofem.errors import InputError
 from neofem.io.guard import as_path, check_version, existing_file, naming
-from neofem.io.study_cases import AXES, Case, compute, digest, input_paths, load_head, versions
-from neofem.io.study_file import VERSION, Settings, read_study
-from neofem.io.study_tables import MAX_CSV_ROWS, read_table, write_table
+from neofem.io.studies.cases import AXES, Case, compute, digest, input_paths, load_head, versions
+from neofem.io.studies.settings import VERSION, Settings, read_study
+from neofem.io.studies.tables import MAX_CSV_ROWS, read_table, write_table
 from neofem.sensitivity.batches import completed, grid_cases, stack
 from neofem.support.files import PathLike, atomic_path, writable_path
 

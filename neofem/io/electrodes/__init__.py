@@ -1,0 +1,1 @@
+"""Electrodes in files."""

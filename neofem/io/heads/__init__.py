@@ -1,0 +1,1 @@
+"""Heads in files: meshes, surfaces, label volumes, scans, the atlas and recipes."""

@@ -1,0 +1,1 @@
+"""Scripted studies: the TOML file, its cases, their running and their tables."""
