@@ -19,6 +19,13 @@ _LANDMARKS = {
     "rpa": "rpa fidt10 rightear rightpreauricular rightpreauricularpoint rightperiauricularpoint",
 }
 _LANDMARK = {word: name for name, words in _LANDMARKS.items() for word in words.split()}
+# An EDF file has no channel types, so MNE calls all of these EEG.
+_NOT_EEG = re.compile(
+    r"(?<![a-z])(e[ck]g|[hv]?eog|emg|[lr]oc|resp[a-z]*|effort|breath[a-z]*|(air)?flow|thor[a-z]*"
+    r"|abd[a-z]*|chest|chin|s[ap]o2|pleth|pulse|hr|temp|photic|ibi|bursts|suppr|status"
+    r"|trig(ger)?|event|marker|annotations?|dc)(?![a-z])",
+    re.IGNORECASE,
+)
 
 
 def canonical_name(name: str) -> str:
@@ -46,6 +53,15 @@ def landmark_name(name: str) -> str | None:
     ('lpa', None)
     """
     return _LANDMARK.get(re.sub("[^a-z0-9]", "", name.lower()))
+
+
+def is_other_signal(name: str) -> bool:
+    """Tell whether a channel's name says that it is not EEG.
+
+    >>> [is_other_signal(name) for name in ("ECG EKG-Ref", "EEG Effort-Ref", "EEG T3-Ref")]
+    [True, True, False]
+    """
+    return bool(_NOT_EEG.search(name))
 
 
 def match_names(wanted: Iterable[str], available: Iterable[str]) -> list[int | None]:

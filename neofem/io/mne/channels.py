@@ -1,20 +1,11 @@
 """Importing MNE, and telling which channels of an `mne.Info` are sensors that we can model."""
 
-import re
 from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
 
-from neofem.caps.names import canonical_name, match_names
+from neofem.caps.names import canonical_name, is_other_signal, match_names
 from neofem.errors import InputError, some
-
-# An EDF file has no channel types, so MNE calls all of these EEG.
-_NOT_EEG = re.compile(
-    r"(?<![a-z])(e[ck]g|[hv]?eog|emg|[lr]oc|resp[a-z]*|effort|breath[a-z]*|(air)?flow|thor[a-z]*"
-    r"|abd[a-z]*|chest|chin|s[ap]o2|pleth|pulse|hr|temp|photic|ibi|bursts|suppr|status"
-    r"|trig(ger)?|event|marker|annotations?|dc)(?![a-z])",
-    re.IGNORECASE,
-)
 
 
 def import_mne() -> ModuleType:
@@ -52,15 +43,6 @@ def channels_of(info: Any, kind: str) -> list[dict[str, Any]]:
             "Undo that with raw.apply_gradient_compensation(0)."
         )
     return channels
-
-
-def is_other_signal(name: str) -> bool:
-    """Tell whether a channel's name says that it is not EEG.
-
-    >>> [is_other_signal(name) for name in ("ECG EKG-Ref", "EEG Effort-Ref", "EEG T3-Ref")]
-    [True, True, False]
-    """
-    return bool(_NOT_EEG.search(name))
 
 
 def match_channels(
