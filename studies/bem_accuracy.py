@@ -242,7 +242,10 @@ def newborn(size, **options):
         f"\nWorst RDM of a single dipole along x, y or z, at the {deep.sum():,} sources 5 mm deep "
         f"or more: {100 * nf.rdm(fem, bem).max():.2f} %"
     )
-    save(check.plot(), "bem_accuracy", "newborn")
+    figure, axes = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")
+    for ax, variable in zip(axes, ("rdm", "mag"), strict=True):
+        check.plot(ax, variable=variable)
+    save(figure, "bem_accuracy", "newborn")
 
 
 def main():

@@ -135,11 +135,11 @@ def conductivity_sweeps(models, tolerance):
         for row, measure in zip(pair, ("rdm", "mag"), strict=True):
             for ax, fixed in zip(row, ({"skull": 0.04}, {"fontanelle": 0.3}), strict=False):
                 for name, one in own.items():
-                    one.sel(fixed).neofem.plot(measure, ax).lines[-1].set_label(name)
+                    one.sel(fixed).neofem.plot(ax, variable=measure).lines[-1].set_label(name)
                 ax.legend(frameon=False)
                 ax.set_title("{}, {} {} S/m".format(kind, *next(iter(fixed.items()))))
             box = own["S1 q1"].sel(skull=slice(0.03, 0.05), fontanelle=slice(0.225, 0.375))
-            box.neofem.plot(measure, row[2]).set_title(f"{kind}, S1 q1, both ±25 %")
+            box.neofem.plot(row[2], variable=measure).set_title(f"{kind}, S1 q1, both ±25 %")
     save(figure, NAME, "sweeps")
 
 
@@ -186,7 +186,7 @@ def derivatives(models):
         for name in ("fontanelle", "skull"):
             norms = sensitivity_norms(model, sources, direction=name)
             rows.append([kind, name, *(model.sigma[name] * 100 * norms.relative.values)])
-            norms.neofem.plot("relative", ax).lines[-1].set_label(name)
+            norms.neofem.plot(ax, variable="relative").lines[-1].set_label(name)
         ax.set_title(kind)
         ax.legend(frameon=False)
     header = ["head", "tissue", *(f"{1000 * depth:g} mm" for depth in depths)]

@@ -7,7 +7,7 @@ from scipy.constants import mu_0
 from neofem.analytic.layers import points_and_sources
 from neofem.anatomy.leadfield import check_gain_size
 from neofem.anatomy.sensors import Coils
-from neofem.errors import InputError, some
+from neofem.errors import InputError, expect, some
 from neofem.support.arrays import Array, as_positive, as_vectors
 from neofem.support.threads import slices
 
@@ -60,12 +60,12 @@ def homogeneous_sphere_gain(
     return gain
 
 
-def sarvas_gain(coils: Coils, positions: ArrayLike) -> Array:
+def sarvas_gain(sensors: Coils, positions: ArrayLike) -> Array:
     """Return what coils read of unit dipoles in any spherically symmetric head (Sarvas 1987).
 
     Parameters
     ----------
-    coils : Coils
+    sensors : Coils
         Outside the head, whose centre is the origin. Integration points and weights are used.
     positions : array, shape (n_sources, 3)
         In metres.
@@ -75,19 +75,18 @@ def sarvas_gain(coils: Coils, positions: ArrayLike) -> Array:
     array, shape (n_coils, n_sources, 3)
         In T/(A·m) for moments along x, y and z.
     """
-    if not isinstance(coils, Coils):
-        raise InputError(f"coils must be Coils(positions, normals), not {type(coils).__name__}.")
+    expect(sensors, Coils, "sensors", "For electrodes use sphere_gain.")
     s = as_vectors(positions, "Source positions")
-    check_gain_size(len(coils), len(s))
-    points, normals = coils._points()
+    check_gain_size(len(sensors), len(s))
+    points, normals = sensors._points()
     nearest = np.linalg.norm(points, axis=2).min()
     if len(stray := np.flatnonzero(np.linalg.norm(s, axis=1) >= nearest)):
         raise InputError(
             f"Sources must lie nearer to the origin than every coil, unlike {some(stray)}. Check "
             "their units and their centre."
         )
-    gain = np.empty((len(coils), len(s), 3))
-    for rows in slices(len(coils), max(1, _PAIRS_AT_ONCE // (len(s) * points.shape[1]))):
+    gain = np.empty((len(sensors), len(s), 3))
+    for rows in slices(len(sensors), max(1, _PAIRS_AT_ONCE // (len(s) * points.shape[1]))):
         x, normal = points[rows, :, None], normals[rows, :, None]
         r, a = np.sqrt(_dot(x, x)), np.sqrt(_dot(x - s, x - s))
         along = _dot(x - s, x) / a

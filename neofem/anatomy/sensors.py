@@ -229,6 +229,12 @@ class Coils(Immutable):
 Sensors = Electrodes | Coils
 
 
+def expect_sensors(sensors: object) -> None:
+    """Refuse anything but electrodes or coils."""
+    if not isinstance(sensors, Electrodes | Coils):
+        raise InputError(f"sensors must be Electrodes or Coils, not {type(sensors).__name__}.")
+
+
 def check_on_scalp(cap: Electrodes, distances: Array, head_diameter: float) -> None:
     """Refuse electrodes whose distances from the scalp, in metres, are too large to project."""
     reach = SCALP_REACH * max(head_diameter, 0.125)

@@ -53,6 +53,13 @@ class Dipoles(Immutable):
         return f"<Dipoles: {len(self)}; {', '.join(shown)}{', …' if len(self) > 4 else ''}>"
 
 
+def as_positions(positions: ArrayLike | Dipoles) -> Array:
+    """Check source positions, which may come as dipoles, and return them as (n, 3)."""
+    if isinstance(positions, Dipoles):
+        return positions.positions
+    return as_vectors(positions, "Source positions")
+
+
 def in_brain(head: Head, positions: Array) -> Array:
     """Tell which of (n, 3) positions may hold a source."""
     elements = head._locate(positions)[0]

@@ -12,14 +12,14 @@ from scipy.constants import mu_0
 from neofem._version import __version__
 from neofem.anatomy.leadfield import LeadField, check_gain_size
 from neofem.anatomy.mesh_checks import check_metres
-from neofem.anatomy.sensors import Coils, Electrodes, Sensors, check_on_scalp
-from neofem.anatomy.sources import Dipoles
+from neofem.anatomy.sensors import Coils, Electrodes, Sensors, check_on_scalp, expect_sensors
+from neofem.anatomy.sources import Dipoles, as_positions
 from neofem.bem.boundary import ROWS_AT_ONCE, Boundary, dipole_potentials
 from neofem.bem.formulations import DoubleLayer, Formulation, SingleLayer, Symmetric
 from neofem.errors import InputError, some, unknown
 from neofem.geometry.closed import check_nested, closed_surface, encloses
 from neofem.geometry.surface import Surface
-from neofem.support.arrays import Array, Immutable, as_floats, as_vectors, read_only
+from neofem.support.arrays import Array, Immutable, as_floats, read_only
 from neofem.support.threads import in_threads, slices
 
 DOUBLE_LAYER = ("constant-collocation", "linear-collocation", "galerkin")
@@ -46,6 +46,15 @@ class BemModel(Immutable):
     isolated_skull : bool, optional
         Whether a double-layer method first solves the head inside the skull alone, as it does by
         default. The skull begins where the conductivity falls by the largest factor.
+
+    Attributes
+    ----------
+    surfaces : tuple of (points, triangles)
+        As given, but wound outward.
+    conductivities, method
+        As given.
+    isolated_skull : bool
+        Whether the skull is isolated.
 
     Examples
     --------
@@ -102,11 +111,8 @@ class BemModel(Immutable):
         LeadField
             In V/(A·m) and average reference, or in T/(A·m).
         """
-        if not isinstance(sensors, Electrodes | Coils):
-            raise InputError(f"sensors must be Electrodes or Coils, not {type(sensors).__name__}.")
-        if isinstance(positions, Dipoles):
-            positions = positions.positions
-        positions = as_vectors(positions, "Source positions")
+        expect_sensors(sensors)
+        positions = as_positions(positions)
         check_gain_size(len(sensors), len(positions))
         self._check_sources(positions)
         if isinstance(sensors, Electrodes):

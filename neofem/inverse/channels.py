@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from neofem.anatomy.sensors import Coils, Sensors
-from neofem.errors import InputError
+from neofem.errors import InputError, some
 from neofem.inverse.montage import drop_unused, montage_of
 from neofem.inverse.recording import Recording
 from neofem.support.arrays import Array
@@ -75,6 +75,17 @@ class Channels:
         values = self.recording.values.T
         size = np.linalg.norm(values / self.scales, axis=1)
         return np.linalg.norm(self.whiten(values), axis=1) <= 1e-12 * size
+
+    def notes(self) -> list[str]:
+        """Name the channels that are flat over time, while others are not."""
+        names = self.recording.names
+        dead = np.flatnonzero(np.ptp(self.recording.values, axis=1) == 0)
+        if len(dead) in (0, len(names)):
+            return []
+        return [
+            f"Channel {some(names[row] for row in dead)} is flat: mark it as bad, unless it is the "
+            "reference."
+        ]
 
     def check_units(self) -> None:
         """Refuse amplitudes that no brain gives in volts or tesla."""

@@ -11,14 +11,14 @@ from neofem.caps.names import match_names
 from neofem.errors import InputError, some
 
 
-def as_sensors(cap: object) -> tuple[Sensors, ...]:
+def as_sensors(given: object) -> tuple[Sensors, ...]:
     """Check that an argument is electrodes, coils, or a pair with one of each."""
-    sensors = tuple(cap) if isinstance(cap, tuple | list) else (cap,)
+    sensors = tuple(given) if isinstance(given, tuple | list) else (given,)
     kinds = {type(kind) for kind in sensors}
     if not sensors or len(kinds) < len(sensors) or not kinds <= {Electrodes, Coils}:
         raise InputError(
-            f"cap must be Electrodes, Coils or a pair (electrodes, coils), not this "
-            f"{type(cap).__name__}. Use standard_cap(head), or Electrodes(positions)."
+            f"sensors must be Electrodes, Coils or a pair (electrodes, coils), not this "
+            f"{type(given).__name__}. Use standard_cap(head), or Electrodes(positions)."
         )
     if len(sensors) == 2 and (shared := set(sensors[0].names) & set(sensors[1].names)):
         raise InputError(f"{some(sorted(shared))} names both an electrode and a coil. Rename one.")

@@ -12,10 +12,10 @@ from neofem.anatomy.sensors import Coils
 from neofem.anatomy.sources import Dipoles
 from neofem.fem.assembly import stiffness
 from neofem.fem.coils import coil_readout
+from neofem.fem.parameters import Parameters
 from neofem.fem.readout import Readout
 from neofem.fem.source_term import Sites, SourceTerm, free_potential
 from neofem.fem.transfer import Transfer
-from neofem.sensitivity.parameters import Parameters
 from neofem.sensitivity.probes import Probe
 from neofem.sensitivity.shares import Shares
 from neofem.support.arrays import Array

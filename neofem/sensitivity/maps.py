@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from neofem.anatomy.head import Head
-from neofem.anatomy.sensors import Coils, Electrodes, Sensors
+from neofem.anatomy.sensors import Coils, Electrodes, Sensors, expect_sensors
 from neofem.anatomy.sources import Dipoles
 from neofem.anatomy.tissues import SKULL_LAYER
 from neofem.errors import InputError, expect, some, unknown
@@ -46,11 +46,21 @@ class SensitivityMap(Immutable):
         self._set(head=head, channel=channel, values=values, unit=unit)
 
     def plot(self, ax: Any = None, *, view: str = "scalp", cap: Electrodes | None = None) -> Any:
-        """Draw the sensitivity per volume, averaged through the layer, and return the axes.
+        """Draw the sensitivity per volume, averaged through the layer.
 
-        The arguments are those of `Field.plot`, but for its slices.
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        view : str
+            As in `Field.plot`, but not one of its slices.
+        cap : Electrodes, optional
+            To mark on the map.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
         """
-        from neofem.viz.sweeps import plot_sensitivity_map
+        from neofem.viz.maps import plot_sensitivity_map
 
         return plot_sensitivity_map(self, ax, view, cap)
 
@@ -146,8 +156,7 @@ def sensitivity_map(
 
 def _mix(sensors: Sensors, channel: str | tuple[str, str]) -> Array:
     """Return the weight of each sensor in a channel."""
-    if not isinstance(sensors, Electrodes | Coils):
-        raise InputError(f"sensors must be Electrodes or Coils, not {type(sensors).__name__}.")
+    expect_sensors(sensors)
     names = list(channel) if isinstance(channel, tuple | list) else [channel]
     if len(names) not in (1, 2) or len(set(names)) < len(names):
         raise InputError(f'channel must be a name, or two as in ("C3", "Cz"), not {channel!r}.')

@@ -8,6 +8,7 @@ from neofem.anatomy.sources import Dipoles, in_brain
 from neofem.anatomy.tissues import LANDMARKS
 from neofem.caps.standard import scalp_sites
 from neofem.errors import InputError, expect, some, unknown
+from neofem.geometry.solid import Solid
 from neofem.geometry.surface import Surface
 from neofem.support.arrays import Array, as_floats, as_positive, as_vectors, unit_vectors
 
@@ -38,6 +39,7 @@ def dipoles_under(
     Returns
     -------
     Dipoles
+        One for each depth and angle.
 
     Examples
     --------
@@ -109,19 +111,7 @@ def _brain_surface(head: Head) -> Surface:
 
 def _last_crossings(surface: Surface, origin: Array, rays: Array) -> Array:
     """Return how far from the origin each unit ray leaves a closed surface for good."""
-    corners = surface.points[surface.triangles] - origin
-    walls = np.cross(corners, np.roll(corners, -1, axis=1))
-    # A ray can meet a triangle only within the cone that holds its corners.
-    axes = unit_vectors(corners.mean(axis=1))
-    cones = np.vecdot(unit_vectors(corners), axes[:, None]).min(axis=1) - 1e-9
-    cones[cones < 0] = -2
-    distances = np.empty(len(rays))
-    for row, ray in enumerate(rays):
-        near = np.flatnonzero(axes @ ray >= cones)
-        sides = walls[near] @ ray
-        total = sides.sum(axis=1)
-        hit = (total > 0) & (sides.min(axis=1) >= -1e-9 * total)
-        distances[row] = (np.linalg.det(corners[near[hit]]) / total[hit]).max(initial=0)
+    distances = Solid(surface).crossed_at(origin, rays)[1]
     if not distances.all():
         raise InputError("No brain lies between the site and the head's centre. Choose another.")
     return distances

@@ -14,7 +14,7 @@ from neofem.fem.field import Field
 from neofem.fem.model import Model
 from neofem.fem.readout import Readout
 from neofem.sensitivity.placement import scalp_point
-from neofem.support.arrays import Array, as_length
+from neofem.support.arrays import Array, as_floats, as_length
 
 _FEWEST_NODES = 4
 
@@ -48,6 +48,8 @@ class Zone:
         for name in ("within", "beyond"):
             if getattr(self, name) is not None:
                 as_length(getattr(self, name), name, most=0.5)
+        if not isinstance(self.site, str):  # A tuple cannot change, and can be compared.
+            object.__setattr__(self, "site", tuple(as_floats(self.site, "site").ravel().tolist()))
 
     def _holds(self, head: Head, points: Array) -> Array:
         distances = np.linalg.norm(points - scalp_point(head, self.site), axis=1)

@@ -1,6 +1,5 @@
 """Intervals and Sobol indices of the readings, when the conductivities are uncertain."""
 
-import numbers
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,11 @@ from scipy import stats
 from neofem.anatomy.sources import Dipoles
 from neofem.errors import InputError
 from neofem.fem.model import Model
-from neofem.sensitivity.parameters import Parameters, as_conductivities, as_range, require_tissues
+from neofem.fem.parameters import Parameters, as_conductivities, as_range, require_tissues
 from neofem.sensitivity.probes import Probe, Where
 from neofem.sensitivity.reduced import TOLERANCE, check_table_size, evaluate, reduce
 from neofem.sensitivity.tables import new_table, variable
-from neofem.support.arrays import Array, as_positive
+from neofem.support.arrays import Array, as_count, as_level
 from neofem.support.threads import slices
 
 
@@ -27,7 +26,7 @@ def uncertainty(
     samples: int = 1024,
     seed: int = 0,
     tolerance: float = TOLERANCE,
-    **conductivities: Any,
+    **ranges: Any,
 ) -> xr.Dataset:
     """Carry independent uncertainties in the conductivities through to each channel.
 
@@ -41,7 +40,7 @@ def uncertainty(
         A power of two. The model is evaluated at samples × (n_tissues + 2) Sobol points.
     seed : int
         Another seed shows the sampling error.
-    **conductivities : (float, float) or distribution
+    **ranges : (float, float) or distribution
         For each uncertain tissue, a range in S/m over which it is uniform, or a SciPy
         distribution such as `scipy.stats.loguniform(0.003, 0.5)`.
 
@@ -62,20 +61,16 @@ def uncertainty(
     >>> table.overall_total_order.idxmax().item()
     'skull'
     """
-    require_tissues(conductivities, "skull=(0.01, 0.07)")
-    if as_positive(level, "level") >= 1:
-        raise InputError(f"level must be a probability below 1, such as 0.95, not {level}.")
-    if not isinstance(samples, numbers.Integral) or samples < 64 or samples & (samples - 1):
-        raise InputError(f"samples must be a power of two, 64 or more, not {samples!r}.")
-    if not isinstance(seed, numbers.Integral) or seed < 0:
-        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.")
-    parameters, probe = Parameters(model, conductivities), Probe.on(model, sensors)
-    count = len(conductivities)
+    require_tissues(ranges, "skull=(0.01, 0.07)")
+    level, seed = as_level(level), as_count(seed, "seed", 0)
+    if (samples := as_count(samples, "samples", 64)) & (samples - 1):
+        raise InputError(f"samples must be a power of two, not {samples}.")
+    parameters, probe = Parameters(model, ranges), Probe.on(model, sensors)
+    count = len(ranges)
     check_table_size(samples * (count + 2), len(probe))
-    unit = stats.qmc.Sobol(2 * count, seed=int(seed)).random(samples).reshape(samples, 2, count).T
+    unit = stats.qmc.Sobol(2 * count, seed=seed).random(samples).reshape(samples, 2, count).T
     drawn = [
-        _draw(given, tissue, u)
-        for (tissue, given), u in zip(conductivities.items(), unit, strict=True)
+        _draw(given, tissue, u) for (tissue, given), u in zip(ranges.items(), unit, strict=True)
     ]
     a, b = np.transpose(drawn, (1, 2, 0))
     crossed = np.where(np.eye(count, dtype=bool)[:, None], b, a)
@@ -103,8 +98,8 @@ def uncertainty(
         variables[f"overall_{name}"] = variable("tissue", values @ weights / weights.sum(), label)
     for name, values in zip(("rdm", "mag"), probe.compare(independent, nominal), strict=True):
         variables[name] = variable("quantile", np.quantile(values, quantiles), name.upper())
-    coords = {"tissue": list(conductivities), "quantile": quantiles} | probe.coords
-    settings = {"level": float(level), "samples": int(samples), "seed": int(seed)}
+    coords = {"tissue": list(ranges), "quantile": quantiles} | probe.coords
+    settings = {"level": level, "samples": samples, "seed": seed}
     return new_table(variables, coords, model, dipoles, error=error, **settings)
 
 

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from neofem.anatomy.sources import Dipoles
 from neofem.errors import InputError, expect
 from neofem.fem.model import Model
-from neofem.sensitivity.parameters import Parameters, as_axis, as_conductivities, require_tissues
+from neofem.fem.parameters import Parameters, as_conductivities, require_tissues
 from neofem.sensitivity.placement import dipoles_under
 from neofem.sensitivity.probes import Probe, Where
 from neofem.sensitivity.reduced import TOLERANCE, as_tolerance, check_table_size, evaluate, reduce
 from neofem.sensitivity.tables import new_table, variable
-from neofem.support.arrays import Array
+from neofem.support.arrays import Array, as_floats
 from neofem.support.progress import progress
 from neofem.support.threads import slices
 
@@ -104,7 +104,7 @@ def sweep_sources(
         As from `sweep`, with the leading dimensions `depth` and `angle`.
     """
     expect(model, Model, "model", "Use Model(head).")
-    depth, angle = as_axis(depth, "depth"), as_axis(angle, "angle")
+    depth, angle = _as_axis(depth, "depth"), _as_axis(angle, "angle")
     dipoles = dipoles_under(model.head, site, depth.repeat(len(angle)), np.tile(angle, len(depth)))
     axes = {
         "depth": variable("depth", depth, "depth below the brain's surface", "m"),
@@ -129,7 +129,7 @@ def _sweep(
     against, tolerance = dict(against or {}), as_tolerance(tolerance)
     require_tissues({**conductivities, **against}, "skull=[0.02, 0.04, 0.06]")
     parameters = Parameters(model, {**conductivities, **against})
-    axes = {name: as_conductivities(as_axis(v, name), name) for name, v in conductivities.items()}
+    axes = {name: as_conductivities(_as_axis(v, name), name) for name, v in conductivities.items()}
     probe = Probe.on(model, sensors)
     coords = source_axes | {n: variable(n, v, f"{n} conductivity", "S/m") for n, v in axes.items()}
     shape = [len(values) for _, values, _ in coords.values()]
@@ -158,6 +158,14 @@ def _sweep(
     return new_table(
         variables, coords | probe.coords, model, dipoles, error=error, against=reference or "model"
     )
+
+
+def _as_axis(values: ArrayLike, name: str) -> Array:
+    """Check the values along one dimension of a table. One number is a list of one."""
+    array = np.atleast_1d(as_floats(values, name))
+    if array.ndim > 1 or array.size == 0:
+        raise InputError(f"{name} must be a flat list of numbers, not of shape {array.shape}.")
+    return array
 
 
 def _references(parameters: Parameters, points: Array, against: Mapping[str, str | float]) -> Array:

@@ -27,15 +27,20 @@ class TableAccessor:
             )
         self._table = table
 
-    def plot(self, variable: str | None = None, ax: Any = None) -> Any:
-        """Draw the table on Matplotlib axes, and return the axes.
+    def plot(self, ax: Any = None, *, variable: str | None = None) -> Any:
+        """Draw the table as curves, a contour map or bars.
 
         Parameters
         ----------
+        ax : matplotlib.axes.Axes, optional
         variable : str, optional
             For a sweep, "rdm" (the default) or "mag": curves, or a contour map of two dimensions.
             For `uncertainty`, "intervals" (the default) or "sobol".
-        ax : matplotlib.axes.Axes, optional
+            For `sensitivity_norms`, "norm" (the default) or "relative".
+
+        Returns
+        -------
+        matplotlib.axes.Axes
         """
         from neofem.viz.sweeps import plot_table
 

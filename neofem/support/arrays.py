@@ -85,6 +85,20 @@ def as_length(value: Any, name: str, most: float) -> float:
     return length
 
 
+def as_level(level: Any) -> float:
+    """Check a confidence level."""
+    if as_positive(level, "level") >= 1:
+        raise InputError(f"level must be a fraction below 1, such as 0.95, not {level}.")
+    return float(level)
+
+
+def as_count(value: Any, name: str, least: int) -> int:
+    """Check a whole number."""
+    if not isinstance(value, int | np.integer) or isinstance(value, bool) or value < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    return int(value)
+
+
 def unit_vectors(vectors: Array) -> Array:
     """Scale each vector along the last axis to length one; zero vectors stay zero."""
     lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)

@@ -12,15 +12,15 @@ from numpy.typing import ArrayLike
 from neofem.analytic import sarvas_gain, sphere_gain
 from neofem.anatomy.leadfield import LeadField
 from neofem.anatomy.metrics import mag, rdm
-from neofem.anatomy.sensors import Coils, Electrodes, Sensors
-from neofem.anatomy.sources import Dipoles, source_elements, source_grid
+from neofem.anatomy.sensors import Coils, Electrodes, Sensors, expect_sensors
+from neofem.anatomy.sources import Dipoles, as_positions, source_elements, source_grid
 from neofem.bem.model import BemModel, check_memory
-from neofem.errors import InputError, expect, some
+from neofem.errors import InputError, expect, some, unknown
 from neofem.fem.model import Model
 from neofem.geometry.closed import encloses
 from neofem.geometry.simplify import hausdorff
 from neofem.geometry.surface import Surface
-from neofem.support.arrays import Array, Immutable, as_vectors
+from neofem.support.arrays import Array, Immutable, as_count
 from neofem.validation.layers import concentric, nested_layers
 from neofem.validation.surfaces import simplified_interfaces
 
@@ -30,7 +30,9 @@ _PAIRS = (("FEM", "BEM"), ("FEM", "exact"), ("BEM", "exact"), ("coarser BEM", "B
 
 
 class CrossValidation(Immutable):
-    """How far independent methods agree, source by source. Printing it gives a table.
+    """How far independent methods agree, source by source. `cross_validate` makes it.
+
+    Printing it gives a Markdown table of RDM and MAG by depth.
 
     Attributes
     ----------
@@ -73,8 +75,25 @@ class CrossValidation(Immutable):
     def mag(self) -> Mapping[str, Array]:
         return self._compare(mag)
 
-    def table(self) -> str:
-        """Return a Markdown table of RDM and MAG by depth, followed by the notes."""
+    def plot(self, ax: Any = None, *, variable: str = "rdm") -> Any:
+        """Draw each comparison against source depth.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        variable : {"rdm", "mag"}
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from neofem.viz.cross import plot_cross_validation
+
+        if variable not in ("rdm", "mag"):
+            raise unknown("variable", variable, ("rdm", "mag"))
+        return plot_cross_validation(self.depths, getattr(self, variable), variable.upper(), ax)
+
+    def __repr__(self) -> str:
         rows = [["comparison", "depth, mm", "sources"]]
         rows[0] += [f"{name} {what}, %" for name in ("RDM", "MAG") for what in ("median", "worst")]
         for (pair, shape), size in zip(self.rdm.items(), self.mag.values(), strict=True):
@@ -87,15 +106,6 @@ class CrossValidation(Immutable):
         rows.insert(1, ["-" * width for width in widths])
         lines = [f"| {' | '.join(map(str.ljust, row, widths))} |" for row in rows]
         return "\n".join([*lines, "", *self.notes])
-
-    def plot(self) -> Any:
-        """Draw RDM and MAG against source depth, and return the Matplotlib figure."""
-        from neofem.viz.cross import plot_cross_validation
-
-        return plot_cross_validation(self.depths, self.rdm, self.mag)
-
-    def __repr__(self) -> str:
-        return self.table()
 
     def _compare(self, metric: Any) -> Mapping[str, Array]:
         leads = self._leadfields
@@ -131,16 +141,11 @@ def cross_validate(
         With the sphere series or Sarvas's formula as "exact", where the interfaces are spheres.
     """
     expect(model, Model, "model", "Use Model(head, sigma).")
-    if not isinstance(sensors, Electrodes | Coils):
-        raise InputError(f"sensors must be Electrodes or Coils, not {type(sensors).__name__}.")
-    if not isinstance(vertices, int | np.integer) or vertices < 50:
-        raise InputError(f"vertices must be a whole number of 50 or more, not {vertices!r}.")
-    head = model.head
+    expect_sensors(sensors)
+    head, vertices = model.head, as_count(vertices, "vertices", 50)
     if positions is None:
         positions = source_grid(head, np.cbrt(head._volumes[head._brain].sum() / _DEFAULT_SOURCES))
-    elif isinstance(positions, Dipoles):
-        positions = positions.positions
-    positions = as_vectors(positions, "Source positions")
+    positions = as_positions(positions)
     source_elements(head, positions)
     if isinstance(sensors, Electrodes):
         sensors = sensors._replace(positions=sensors._project(head)[0])

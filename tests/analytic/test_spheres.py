@@ -5,11 +5,11 @@ from scipy.constants import mu_0
 import neofem as nf
 from neofem.analytic import (
     berg_gain,
-    homogeneous_sphere_gain,
     sarvas_gain,
     sphere_gain,
     sphere_injection,
 )
+from neofem.analytic.closed_forms import homogeneous_sphere_gain
 from neofem.geometry.icosphere import sphere_directions
 
 RADII, SIGMA = np.array([0.052, 0.055, 0.0565, 0.058]), np.array([0.33, 1.8, 0.04, 0.33])

@@ -5,7 +5,7 @@ import pytest
 from spheres import FOUR, THREE, directions, even_cap, series, worst
 
 import neofem as nf
-from neofem.analytic import homogeneous_sphere_gain, sarvas_gain, sphere_gain
+from neofem.analytic import sarvas_gain, sphere_gain
 
 
 @pytest.fixture(scope="module")
@@ -93,7 +93,7 @@ def test_guerin_sphere():
 def test_one_sphere_against_its_closed_form():
     model, cap = nf.Model(nf.sphere_head({"brain": 0.05}, size=0.007), order=2), even_cap(32, 0.05)
     positions = 0.03 * directions(10)
-    exact = homogeneous_sphere_gain(0.05, 0.33, cap.positions, positions)
+    exact = sphere_gain([0.05], [0.33], cap.positions, positions)
     assert max(worst(model.leadfield(cap, positions).gain, exact)) < 0.3
 
 

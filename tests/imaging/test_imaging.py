@@ -87,7 +87,7 @@ def test_the_residual_is_as_large_as_the_noise(lead, cortex, truth, noisy, metho
     image = image_sources(lead, cortex, data, noise, method=method)
     residual = cortex.gain(lead) @ image.density - data
     assert len(data) * residual.var() / noise**2 == pytest.approx(allowed_misfit(len(data) - 1))
-    assert image.explained == pytest.approx(1 - residual.var() / data.var())
+    assert image.goodness == pytest.approx(1 - residual.var() / data.var())
     assert truth[image.density.argmax()]
     assert correlation(image.density, truth) > 0.7
 
@@ -130,7 +130,9 @@ def test_the_prior_over_time_is_the_stated_penalty(small_sphere, exact_lead):
     cortex = source_cortex(small_sphere, 0.025, depth=0.005)
     lead = exact_lead(cortex, "10-20")
     data = 1e-5 * np.random.default_rng(0).normal(size=(19, 4))
-    x = image_sources(lead, cortex, data, 5e-6, method="gradient", depth=0, smoothing=2).density
+    x = image_sources(
+        lead, cortex, data, 5e-6, method="gradient", depth_weighting=0, smoothing=2
+    ).density
     operator, steps = penalty(cortex, "gradient", np.ones(len(x)), 0.02)[0], np.diff(np.eye(4))
     # At the optimum, the slopes of the penalty and of the misfit oppose each other.
     slope = operator.T @ operator @ x @ (np.eye(4) + 2**2 * steps @ steps.T)
@@ -176,7 +178,7 @@ def test_data_within_the_noise_gives_zero_and_says_so(lead, cortex, clean):
     with pytest.warns(UserWarning, match="no larger than the noise"):
         image = image_sources(lead, cortex, clean, 3 * clean.std())
     assert not image.density.any()
-    assert image.explained == 0
+    assert image.goodness == 0
 
 
 def test_an_image_draws_and_summarises_itself(lead, cortex, noisy):
@@ -203,7 +205,7 @@ def test_bad_input_is_refused(lead, cortex, noisy):
         ({"noise": 0}, "above zero"),
         ({"noise": None}, "sets the weight"),
         ({"method": "tv"}, "Unknown method"),
-        ({"depth": "0.8"}, "depth must"),
+        ({"depth_weighting": "0.8"}, "depth_weighting must"),
         ({"smoothing": -1}, "smoothing must"),
         ({"extent": 20}, "millimetres"),
         ({"lead": other}, "other sources"),

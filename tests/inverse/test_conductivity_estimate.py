@@ -93,7 +93,7 @@ def test_the_intervals_match_the_scatter_of_repeated_experiments(tiny, own, curr
     scores = []
     for _ in range(20):
         voltages = own + noise * random.normal(size=own.shape)
-        options = {"current": current, "noise": noise if given else None, "confidence": 0.683}
+        options = {"current": current, "noise": noise if given else None, "level": 0.683}
         fit = estimate_conductivity(tiny, CAP, PAIRS[:6], voltages, **options)
         low, high = np.log(fit.intervals["skull"])
         scores.append(np.log(fit.values["skull"] / 0.02) / ((high - low) / 2))
@@ -165,7 +165,8 @@ def test_names_missing_values_and_the_driven_electrodes_change_nothing(tiny, own
 
 def test_shuffled_channels_are_noticed(tiny, own):
     shuffled = own[:, np.random.default_rng(0).permutation(32)]
-    fit = estimate_conductivity(tiny, CAP, PAIRS[:6], shuffled, current=AMPERES)
+    with pytest.warns(UserWarning, match="unexplained|limit of the search"):
+        fit = estimate_conductivity(tiny, CAP, PAIRS[:6], shuffled, current=AMPERES)
     assert "order of the channels" in str(fit) and fit.undetermined == ("skull",)
 
 
@@ -190,7 +191,7 @@ def test_shuffled_channels_are_noticed(tiny, own):
         (lambda v: {"tissues": "fontanelle"}, "applies nowhere"),
         (lambda v: {"tissues": []}, "distinct names"),
         (lambda v: {"noise": -1}, "above zero"),
-        (lambda v: {"confidence": 95}, "fraction"),
+        (lambda v: {"level": 95}, "fraction"),
         (lambda v: {"pairs": PAIRS[:1], "voltages": np.where(np.r_[:32] < 3, v[0], np.nan)}, "few"),
     ],
 )

@@ -199,7 +199,7 @@ def test_running_out_of_steps_is_reported(model, monkeypatch):
 
 
 def test_the_shift_equals_fresh_fits_at_the_ends_of_the_range(coarse):
-    fit = nf.fit_dipoles(coarse, CAP, signal(), ranges={"skull": (0.02, 0.2)})
+    fit = nf.fit_dipoles(coarse, CAP, signal(), skull=(0.02, 0.2))
     fresh = [
         nf.fit_dipoles(nf.Model(coarse.head, nf.Conductivity(skull=s)), CAP, signal()).positions
         for s in (0.02, 0.2)
@@ -215,7 +215,7 @@ def test_the_skull_is_fitted_with_the_dipoles(model, rng, method, motion):
     data = series(place, skull=0.012)[:, 0] @ MOMENT
     data = np.outer(data, [1, 2, -1]) + 5e-8 * rng.normal(size=(64, 3))
     fit = nf.fit_dipoles(model, CAP, data, 1, method, motion=motion, fit_conductivity="skull")
-    low, high = fit.sigma_interval["skull"]
+    low, high = fit.intervals["skull"]
     assert low < fit.sigma.skull < high < 2 * low
     assert fit.sigma.skull == pytest.approx(0.012, rel=0.15)
     assert miss(fit, [place]).max() < 1e-3 < miss(nf.fit_dipoles(model, CAP, data), [place]).min()
@@ -352,22 +352,26 @@ DATA = signal()
         ({"n": 1.5}, "whole number"),
         ({"method": "kohn"}, "Unknown method"),
         ({"motion": "still"}, "Unknown motion"),
-        ({"cap": CAP.positions}, "cap must be"),
+        ({"sensors": CAP.positions}, "sensors must be"),
         ({"bads": ["Q7"]}, "bads names Q7"),
         ({"bads": CAP.names}, "Every channel"),
         ({"noise": 0}, "above zero"),
         ({"noise": np.ones(3)}, "shape"),
         ({"noise": -1e-12 * np.eye(64)}, "negative eigenvalue"),
         ({"morozov": True}, "Give noise"),
-        ({"ranges": {"skul": (0.1, 0.2)}}, "Did you mean 'skull'"),
-        ({"ranges": {"skull": (0.2, 0.1)}}, "low, high"),
+        ({"skul": (0.1, 0.2)}, "Did you mean 'skull'"),
+        ({"nosie": 1e-6}, "Did you mean 'noise'"),
+        ({"skull": (0.2, 0.1)}, "low, high"),
+        ({"skull": (20, 200)}, "in S/m"),
+        ({"fontanelle": (0.1, 0.2)}, "applies nowhere"),
+        ({"skull": (0.1, 0.2), "fit_conductivity": "skull"}, "cannot have a range"),
         ({"fit_conductivity": "fontanelle"}, "applies nowhere"),
         ({"fit_conductivity": True}, "Name one tissue"),
     ],
 )
 def test_bad_input_names_its_cause(coarse, changes, message):
     with pytest.raises(nf.InputError, match=message):
-        nf.fit_dipoles(**{"model": coarse, "cap": CAP, "data": DATA} | changes)
+        nf.fit_dipoles(**{"model": coarse, "sensors": CAP, "data": DATA} | changes)
 
 
 def test_no_spare_channel_leaves_the_error_unknown(coarse):

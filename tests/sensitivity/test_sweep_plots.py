@@ -21,7 +21,7 @@ def table(model, dipole, cap):
 
 
 def test_a_curve_is_sorted_and_in_percent(table, ax):
-    (line,) = table.isel(fontanelle=0).neofem.plot("mag", ax).lines
+    (line,) = table.isel(fontanelle=0).neofem.plot(ax, variable="mag").lines
     np.testing.assert_allclose(line.get_xdata(), [0.01, 0.02, 0.04, 0.07])
     np.testing.assert_allclose(line.get_ydata(), 100 * table.mag.values[[1, 2, 3, 0], 0])
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("Skull conductivity (S/m)", "MAG (%)")
@@ -32,7 +32,7 @@ def test_two_tissues_make_a_contour_map(table, ax):
     assert filled.zmax == pytest.approx(100 * table.rdm.max())
     assert (ax.get_xscale(), ax.get_yscale()) == ("linear", "log")
     with pytest.raises(nf.InputError, match="Did you mean 'rdm'"):
-        table.neofem.plot("RDM", ax)
+        table.neofem.plot(ax, variable="RDM")
 
 
 def test_a_channel_s_name_stays_text_in_csv(table, tmp_path):
@@ -46,7 +46,9 @@ def test_intervals_and_sobol_bars(model, dipole, cap, ax):
     found = uncertainty(model, dipole, cap, samples=64, skull=(0.03, 0.05), scalp=(0.3, 0.4))
     heights = [bar.get_height() for bar in found.neofem.plot(ax=ax).patches]
     np.testing.assert_allclose(heights, 1e6 * (found.upper - found.lower))
-    widths = [bar.get_width() for bar in found.neofem.plot("sobol", Figure().subplots()).patches]
+    widths = [
+        bar.get_width() for bar in found.neofem.plot(Figure().subplots(), variable="sobol").patches
+    ]
     np.testing.assert_allclose(widths[2:], np.sort(100 * found.overall_total_order))
 
 

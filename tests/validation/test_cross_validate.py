@@ -1,6 +1,6 @@
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import neofem as nf
 from neofem.geometry.closed import check_nested
@@ -31,9 +31,10 @@ def test_a_sphere_off_the_origin_is_checked_three_ways(small_sphere):
     assert all(0 < e.max() < 0.04 for e in [*eeg.rdm.values(), *eeg.mag.values()])
     np.testing.assert_allclose(eeg.depths, 0.05 - np.linalg.norm(SOURCES, axis=1), atol=2e-4)
     assert f"| {100 * eeg.rdm['FEM vs exact'][2]:.2f} " in str(eeg)
-    figure = eeg.plot()
-    np.testing.assert_allclose(figure.axes[0].lines[0].get_ydata(), 100 * eeg.rdm["FEM vs BEM"])
-    plt.close(figure)
+    for ax, variable in zip(Figure().subplots(2), ("rdm", "mag"), strict=True):
+        assert eeg.plot(ax, variable=variable) is ax
+        shown = np.maximum(100 * getattr(eeg, variable)["FEM vs BEM"], 0.01)
+        np.testing.assert_allclose(ax.lines[0].get_ydata(), shown)
 
     coils = nf.Coils(0.08 * DIRECTIONS + shift, (0, 0, 1))
     meg = cross_validate(model, coils, SOURCES + shift, vertices=200)

@@ -1,27 +1,30 @@
 """What a dipole fit refuses, before any solve."""
 
-from collections.abc import Iterable
-from numbers import Integral
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
+from neofem.anatomy.tissues import STANDARD
 from neofem.errors import InputError, expect, some, unknown
 from neofem.fem.model import Model
+from neofem.fem.parameters import Parameters, as_range
 from neofem.inverse.channels import Channels
 from neofem.inverse.dipoles import uncertainty
 from neofem.inverse.montage import as_sensors
 from neofem.inverse.recording import as_recording
+from neofem.support.arrays import as_count
 
 METHODS = ("least-squares", "kohn-vogelius")
 MOTIONS = ("moving", "rotating", "fixed")
 MAX_DIPOLES = 10
+MAX_RANGES = 5
 MAX_MOVING_VALUES = 10_000_000
 
 
 def checked_channels(
     model: Model,
-    cap: Any,
+    sensors: Any,
     data: Any,
     n: int,
     method: str,
@@ -32,12 +35,11 @@ def checked_channels(
 ) -> Channels:
     """Return the channels of data that n dipoles can be fitted to."""
     expect(model, Model, "model", "Use Model(head).")
-    if not isinstance(n, Integral) or isinstance(n, bool) or n < 1:
-        raise InputError(f"n must be a whole number of dipoles, 1 or more, not {n!r}.")
+    as_count(n, "n", 1)
     for name, value, allowed in (("method", method, METHODS), ("motion", motion, MOTIONS)):
         if value not in allowed:
             raise unknown(name, value, allowed)
-    sensors = as_sensors(cap)
+    sensors = as_sensors(sensors)
     channels = Channels(sensors, as_recording(sensors, data, bads, noise))
     if method == "kohn-vogelius" and channels.is_magnetic.any():
         raise InputError("Kohn–Vogelius imposes potentials, so MEG needs method='least-squares'.")
@@ -68,3 +70,22 @@ def checked_channels(
             f"{MAX_MOVING_VALUES // (n * len(values)):,} samples. Fit the window in parts."
         )
     return channels
+
+
+def checked_ranges(
+    model: Model, ranges: Mapping[str, Any], fitted: Any, keywords: Iterable[str]
+) -> dict[str, tuple[float, float]]:
+    """Check each tissue's (low, high), and any `fitted` tissue. A stray name may be a keyword's."""
+    tissues = dict.fromkeys([*model.head.tissues.values(), *STANDARD])
+    for name in ranges:
+        if name not in tissues:
+            raise unknown("argument or tissue", name, [*keywords, *tissues])
+    if len(ranges) > MAX_RANGES:
+        raise InputError(f"{len(ranges)} ranges are past the limit of {MAX_RANGES}. Vary fewer.")
+    if fitted is not None and not isinstance(fitted, str):
+        raise InputError(f"Name one tissue in fit_conductivity, such as 'skull', not {fitted!r}.")
+    if fitted in ranges:
+        raise InputError(f"The {fitted} is fitted, so it cannot have a range. Keep one of the two.")
+    # This refuses a tissue whose value acts nowhere in the head.
+    Parameters(model, ranges if fitted is None else [*ranges, fitted])
+    return {tissue: as_range(bounds, tissue) for tissue, bounds in ranges.items()}

@@ -11,7 +11,7 @@ from neofem.errors import InputError
 from neofem.fem.model import Model
 from neofem.inverse.dipoles.checks import checked_channels
 from neofem.inverse.dipoles.inversion import Inversion
-from neofem.inverse.dipoles.report import run_fit
+from neofem.inverse.dipoles.report import run_fit, warn_if_unsound
 from neofem.inverse.dipoles.result import DipoleFit
 from neofem.inverse.dipoles.uncertainty import unknowns
 from neofem.support.arrays import Array, Immutable
@@ -23,7 +23,7 @@ _FORWARD_ERROR = 1e-4
 
 
 class MusicScan(Immutable):
-    """What `scan_music` found.
+    """Where in the brain the data's sources may lie. `scan_music` makes it.
 
     Attributes
     ----------
@@ -36,7 +36,7 @@ class MusicScan(Immutable):
         The positions scanned, in metres.
     maps : array, shape (n, n_grid)
         Each pass's correlation everywhere. The first is the classic MUSIC scan.
-    spectrum : array
+    spectrum : array, shape (k,)
         The whitened data's singular values. One stands out for each independent time course.
     """
 
@@ -58,8 +58,8 @@ class MusicScan(Immutable):
         return "\n  ".join([f"<MusicScan of {len(self.grid):,} positions>", *lines])
 
 
-class Comparison(Immutable):
-    """What `compare_fits` found.
+class FitComparison(Immutable):
+    """Fits with ever more dipoles, and which the data call for. `compare_fits` makes it.
 
     Attributes
     ----------
@@ -92,12 +92,12 @@ class Comparison(Immutable):
         ]
         if (self.p_values >= _SIGNIFICANT).all():
             lines.append("No fit stands out from the noise.")
-        return "\n  ".join([f"<Comparison of {len(self.fits)} fits>", *lines])
+        return "\n  ".join([f"<FitComparison of {len(self.fits)} fits>", *lines])
 
 
 def scan_music(
     model: Model,
-    cap: Sensors | tuple[Sensors, Sensors],
+    sensors: Sensors | tuple[Sensors, Sensors],
     data: Any,
     n: int = 3,
     *,
@@ -106,15 +106,23 @@ def scan_music(
 ) -> MusicScan:
     """Scan the brain for n sources with time courses of their own, by RAP-MUSIC.
 
-    The arguments are those of `fit_dipoles`, and `data` is a window. Choose n a little above the
-    number of sources expected. Sources that rise and fall together escape this scan, but not
-    `compare_fits`. The method is Mosher and Leahy's (1999).
+    Sources that rise and fall together escape this scan, but not `compare_fits`. The method is
+    Mosher and Leahy's (1999).
+
+    Parameters
+    ----------
+    model, sensors, noise, bads
+        As in `fit_dipoles`.
+    data : array of shape (n_sensors, n_times), mapping or mne.Evoked
+        A window in volts or tesla, as in `fit_dipoles`.
+    n : int
+        Choose it a little above the number of sources expected.
 
     Returns
     -------
     MusicScan
     """
-    channels = checked_channels(model, cap, data, n, "least-squares", "fixed", noise, bads)
+    channels = checked_channels(model, sensors, data, n, "least-squares", "fixed", noise, bads)
     if (times := channels.recording.values.shape[1]) < max(n, 2):
         raise InputError(
             f"A scan for {n} source(s) needs a window of at least {max(n, 2)} samples, not "
@@ -135,27 +143,40 @@ def scan_music(
 
 def compare_fits(
     model: Model,
-    cap: Sensors | tuple[Sensors, Sensors],
+    sensors: Sensors | tuple[Sensors, Sensors],
     data: Any,
     n: int = 3,
     *,
     motion: str = "rotating",
     noise: Any = None,
     bads: Iterable[str] = (),
-) -> Comparison:
+) -> FitComparison:
     """Fit 1 to n dipoles by least squares, and tell how many the data call for.
 
-    The arguments are those of `fit_dipoles`, but a window's dipoles are "rotating" or "fixed".
     Background EEG is correlated between channels, and passes for further dipoles unless `noise`
     gives its covariance.
 
+    Parameters
+    ----------
+    model, sensors, data, noise, bads
+        As in `fit_dipoles`.
+    n : int
+        The most dipoles to try.
+    motion : {"rotating", "fixed"}
+        In a window: hold the positions, or the orientations too.
+
     Returns
     -------
-    Comparison
+    FitComparison
+
+    Warns
+    -----
+    UserWarning
+        If the best fit did not converge, or ended on the brain's boundary.
     """
     if motion == "moving":
         raise InputError("Compare one sample at a time, or with motion='rotating' or 'fixed'.")
-    channels = checked_channels(model, cap, data, n, "least-squares", motion, noise, bads)
+    channels = checked_channels(model, sensors, data, n, "least-squares", motion, noise, bads)
     inversion = Inversion(model, channels, "least-squares", motion)
     fits = [run_fit(inversion, count, {}) for count in range(1, n + 1)]
     squares = np.array([np.sum(inversion.data**2), *(2 * np.sum(fit.cost) for fit in fits)])
@@ -164,7 +185,9 @@ def compare_fits(
     added, spare = np.diff(used), channels.rank * times - used[1:]
     ratios = -np.diff(squares) / added / np.maximum(squares[1:], 1e-300) * spare
     p_values = np.where(spare > 0, special.fdtrc(added, spare.clip(1), ratios.clip(0)), 1)
-    return Comparison(fits, 1 - squares[1:] / squares[0], p_values)
+    comparison = FitComparison(fits, 1 - squares[1:] / squares[0], p_values)
+    warn_if_unsound(comparison.best)
+    return comparison
 
 
 def _independent_times(residual: Array) -> int:

@@ -1,24 +1,22 @@
 """Fitting dipoles to measured data."""
 
-import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
+from numpy.typing import ArrayLike
 
 from neofem.anatomy.sensors import Sensors
-from neofem.errors import InputError
+from neofem.errors import InputError, expect
 from neofem.fem.model import Model
-from neofem.inverse.dipoles import uncertainty
-from neofem.inverse.dipoles.checks import checked_channels
+from neofem.inverse.dipoles.checks import checked_channels, checked_ranges
 from neofem.inverse.dipoles.inversion import Inversion
-from neofem.inverse.dipoles.report import run_fit
+from neofem.inverse.dipoles.report import run_fit, warn_if_unsound
 from neofem.inverse.dipoles.result import DipoleFit
 
 
 def fit_dipoles(
     model: Model,
-    cap: Sensors | tuple[Sensors, Sensors],
+    sensors: Sensors | tuple[Sensors, Sensors],
     data: Any,
     n: int = 1,
     method: str = "least-squares",
@@ -27,20 +25,21 @@ def fit_dipoles(
     noise: Any = None,
     bads: Iterable[str] = (),
     morozov: bool = False,
-    ranges: Mapping[str, tuple[float, float]] | None = None,
     fit_conductivity: str | None = None,
+    **ranges: ArrayLike,
 ) -> DipoleFit:
     """Find the dipoles in the brain that explain some data best. No starting guess is needed.
 
     Parameters
     ----------
     model : Model
-    cap : Electrodes, Coils, or a pair with one of each
+    sensors : Electrodes, Coils, or a pair with one of each
         For whole-scalp data, as many electrodes as there are points.
     data : array, mapping or mne.Evoked
         Volts against any common reference, and tesla. An array is (n_sensors,) or (n_sensors,
-        n_times), in the order of `cap`. A mapping takes channel names, which may be bipolar such
-        as "F4-C4", to a value or a time series. An Evoked brings its bad channels and projectors.
+        n_times), in the order of `sensors`. A mapping takes channel names, which may be bipolar
+        such as "F4-C4", to a value or a time series. An Evoked brings its bad channels and
+        projectors. Channels named like an ECG, EOG or another signal are left out.
     n : int
         The number of dipoles.
     method : {"least-squares", "kohn-vogelius"}
@@ -52,14 +51,15 @@ def fit_dipoles(
         mne.Covariance is of single trials, and is divided by the Evoked's `nave`. By default the
         noise is taken to be equal on all channels, and its level comes from the residual.
     bads : sequence of str
-        Channels to leave out.
+        Channels to leave out. A bad electrode takes its bipolar derivations with it.
     morozov : bool
         Stop as soon as the residual is within 1.01 times the given noise.
-    ranges : mapping of str to (float, float), optional
-        Conductivity ranges in S/m, such as {"skull": (0.02, 0.2)}. The fit is repeated at their
-        corners, which gives `shift`.
     fit_conductivity : str, optional
         A tissue, usually "skull", whose conductivity is fitted together with the dipoles.
+    **ranges : (float, float)
+        The lowest and highest conductivity of each uncertain tissue in S/m, such as
+        `skull=(0.02, 0.2)`. The fit is repeated at the corners of the ranges, which gives `shift`.
+        Here and in `fit_conductivity`, an array or a tensor is scaled as a whole, by its mean.
 
     Returns
     -------
@@ -82,18 +82,15 @@ def fit_dipoles(
     >>> fit.dipoles.positions.round(2).tolist()
     [[0.01, 0.02, 0.03]]
     """
-    channels = checked_channels(model, cap, data, n, method, motion, noise, bads, fit_conductivity)
+    expect(model, Model, "model", "Use Model(head).")
+    bounds = checked_ranges(model, ranges, fit_conductivity, fit_dipoles.__kwdefaults__ or ())
+    channels = checked_channels(
+        model, sensors, data, n, method, motion, noise, bads, fit_conductivity
+    )
     if morozov and noise is None:
         raise InputError("Morozov's rule stops at the level of the noise. Give noise.")
-    ranges = {} if ranges is None else uncertainty.checked_ranges(model, ranges)
-    if fit_conductivity is not None:
-        uncertainty.check_tissue(model, fit_conductivity)
-        if fit_conductivity in ranges or morozov:
-            raise InputError(
-                f"Fitting the {fit_conductivity} goes with neither a range for it nor morozov."
-            )
-    inversion = Inversion(model, channels, method, motion, morozov)
-    fit = run_fit(inversion, n, ranges, fit_conductivity)
-    if not np.all(fit.converged) or fit.on_boundary.any():
-        warnings.warn(" ".join(fit.notes), stacklevel=2)
+    if morozov and fit_conductivity is not None:
+        raise InputError("Morozov's rule stops too early to fit a conductivity. Leave one out.")
+    fit = run_fit(Inversion(model, channels, method, motion, morozov), n, bounds, fit_conductivity)
+    warn_if_unsound(fit)
     return fit

@@ -45,7 +45,7 @@ class CapGains:
         return np.concatenate([t.gain_and_slope(positions) for t in self.transfers], axis=2)
 
     def rates(self, positions: Array, tissue: str) -> Array:
-        change = {tissue: self.model.sigma[tissue]}
+        change = {tissue: self.model.sigma._level(self.model.head, tissue)}
         rates = [self.model.leadfield_sensitivity(s, positions, change) for s in self.sensors]
         return np.concatenate(rates).transpose(1, 2, 0)
 

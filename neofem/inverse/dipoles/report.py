@@ -1,11 +1,12 @@
 """Running a fit, and working out everything that its result reports."""
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
 from neofem.errors import some
-from neofem.inverse.channels import Channels
 from neofem.inverse.dipoles import uncertainty
 from neofem.inverse.dipoles.descent import Minimum
 from neofem.inverse.dipoles.inversion import Inversion
@@ -41,7 +42,7 @@ def run_fit(
 
     cancels = powers.max(axis=1) > _CANCELLING**2 * np.sum(signal**2, axis=(1, 2))
     faint = powers.min(axis=1) < _FAINT**2 * powers.max(axis=1)
-    notes = _notes(found, noise, cancels, faint, corners) + _channel_notes(channels)
+    notes = _notes(found, noise, cancels, faint, corners) + channels.notes()
     if channels.is_magnetic.all() and (blind := _blind_directions(gain)).any():
         moments = moments - np.vecdot(moments, blind[:, None])[..., None] * blind[:, None]
         notes.append("Coils barely see a radial moment, so that part of it is left out.")
@@ -51,10 +52,8 @@ def run_fit(
     if tissue is not None:
         width = special.stdtrit(np.clip(noise.freedom.sum(), 1, 1e7), 0.975) * sigma_variance**0.5
         width = min(width, 100) if noise.freedom.all() else 100
-        intervals[tissue] = (
-            float(sigma[tissue] / np.exp(width)),
-            float(sigma[tissue] * np.exp(width)),
-        )
+        value = sigma._level(inversion.model.head, tissue)
+        intervals[tissue] = (float(value / np.exp(width)), float(value * np.exp(width)))
         if not settled or width > np.log(3):
             notes.append(f"The data leave the {tissue}'s conductivity open: use a range instead.")
 
@@ -95,6 +94,12 @@ def run_fit(
     return fit if channels.recording.is_window else fit[0]
 
 
+def warn_if_unsound(fit: DipoleFit) -> None:
+    """Warn the caller of a public function of a fit that is no minimum inside the brain."""
+    if not np.all(fit.converged) or fit.on_boundary.any():
+        warnings.warn(" ".join(fit.notes), stacklevel=3)
+
+
 def _blind_directions(gain: Array) -> Array:
     """Return each dipole's unit moment that noise would inflate, or zero if there is none."""
     values, vectors = np.linalg.eigh(gain @ gain.mT)
@@ -122,16 +127,4 @@ def _notes(
         text.format(f" at sample {some(np.flatnonzero(where))}" if where.size > 1 else "")
         for text, where in doubts.items()
         if where.any()
-    ]
-
-
-def _channel_notes(channels: Channels) -> list[str]:
-    values, names = channels.recording.values, channels.recording.names
-    spans = np.ptp(values, axis=1)
-    dead = np.flatnonzero(spans == 0)
-    if len(dead) in (0, len(names)):
-        return []
-    return [
-        f"Channel {some(names[row] for row in dead)} is flat: mark it as bad, unless it is the "
-        "reference."
     ]

@@ -13,7 +13,7 @@ from neofem.anatomy.conductivity import Conductivity
 from neofem.anatomy.head import Head
 from neofem.anatomy.sources import Dipoles
 from neofem.errors import InputError
-from neofem.support.arrays import Array, Immutable, as_floats, as_positive
+from neofem.support.arrays import Array, Immutable, as_floats, as_level
 from neofem.support.files import PathLike
 
 # The attributes whose first axis is time, in a window.
@@ -33,11 +33,13 @@ _OVER_TIME = (
 
 
 class Ellipsoids(NamedTuple):
-    """Confidence ellipsoids, with the leading axes of the fit's positions.
+    """Confidence ellipsoids around fitted positions. `DipoleFit.ellipsoids` makes them.
+
+    The leading axes are those of the fit's positions.
 
     Attributes
     ----------
-    centres : array, shape (..., 3)
+    centers : array, shape (..., 3)
         In metres.
     radii : array, shape (..., 3)
         The half-lengths in metres, longest first. They are infinite if the noise was not given
@@ -46,14 +48,24 @@ class Ellipsoids(NamedTuple):
         One unit vector per row, for each of `radii`.
     """
 
-    centres: Array
+    centers: Array
     radii: Array
     axes: Array
 
     def contains(self, positions: ArrayLike) -> Array:
-        """Tell whether each ellipsoid holds its position, given in metres."""
+        """Tell whether each ellipsoid holds its position.
+
+        Parameters
+        ----------
+        positions : array, shape (3,) or that of `centers`
+            In metres.
+
+        Returns
+        -------
+        array of bool, shape (...)
+        """
         offsets = np.vecdot(
-            self.axes, (as_floats(positions, "positions") - self.centres)[..., None, :]
+            self.axes, (as_floats(positions, "positions") - self.centers)[..., None, :]
         )
         return np.sum((offsets / np.maximum(self.radii, 1e-100)) ** 2, axis=-1) <= 1
 
@@ -62,7 +74,7 @@ class DipoleFit(Immutable):
     """Fitted dipoles, and how far to trust them. `fit_dipoles` makes it.
 
     Shapes are those for one sample. For a window, the attributes from `positions` to
-    `range_positions` have a leading axis of time, and `fit[k]` is the fit of sample k.
+    `shift` have a leading axis of time, and `fit[k]` is the fit of sample k.
 
     Attributes
     ----------
@@ -80,16 +92,24 @@ class DipoleFit(Immutable):
     on_boundary : array of bool, shape (n,)
         Whether the edge of the brain stopped a dipole. Its ellipsoid is then only a guide.
     range_positions : array, shape (n_corners, n, 3), or None
-        The positions at each corner of the conductivity ranges. See `shift`.
+        In metres, at each corner of the conductivity ranges.
+    shift : array, shape (n,), or None
+        The farthest of those from each position, in metres.
     residual : array, shape (n_channels,) or (n_channels, n_times)
-        The data minus the dipoles' signal, less the reference's potential.
+        The data minus the dipoles' signal, less the reference's potential, in volts or tesla.
+    dipoles : Dipoles
+        In a window, those of the sample at `peak`.
+    peak : int
+        The sample at which the fitted signal is strongest.
     names : tuple of str
         The channels that were used.
-    times : array or None
+    times : array of shape (n_times,), or None
         In seconds, if the data had them.
     head : Head
     sigma : Conductivity
         The model's, with any fitted value.
+    intervals : mapping of str to (float, float)
+        The 95 % confidence interval of a fitted conductivity, in S/m.
     method, motion : str
     notes : tuple of str
         Reasons for doubt.
@@ -138,7 +158,7 @@ class DipoleFit(Immutable):
         return np.linalg.norm(moves, axis=-1).max(axis=-2)
 
     @property
-    def sigma_interval(self) -> Mapping[str, tuple[float, float]]:
+    def intervals(self) -> Mapping[str, tuple[float, float]]:
         """The 95 % confidence interval of a fitted conductivity, in S/m, by tissue."""
         return MappingProxyType(self._intervals)
 
@@ -147,9 +167,17 @@ class DipoleFit(Immutable):
 
         They cover the noise, to first order. They do not cover errors of anatomy or
         conductivity, which are often larger: see `shift`.
+
+        Parameters
+        ----------
+        level : float
+            A fraction below 1.
+
+        Returns
+        -------
+        Ellipsoids
         """
-        if as_positive(level, "level") >= 1:
-            raise InputError(f"level must be a fraction below 1, such as 0.95, not {level}.")
+        level = as_level(level)
         freedom = np.asarray(self._freedom)[..., None, None]
         squares = 3 * special.fdtri(3, np.clip(freedom, 1, 1e7), level)
         values, vectors = np.linalg.eigh(self.covariance)
@@ -158,7 +186,7 @@ class DipoleFit(Immutable):
 
     def save(self, path: PathLike) -> None:
         """Write a `.csv` table with a row for each sample and dipole, in mm and nA·m."""
-        from neofem.io.potentials import write_fit
+        from neofem.io.fits import write_fit
 
         write_fit(self, path)
 
@@ -195,6 +223,10 @@ class DipoleFit(Immutable):
             if any did. By default it comes from the head's nasion, LPA and RPA.
         sfreq : float, optional
             The sampling rate in Hz, for a window that came without times. It is 1 by default.
+
+        Returns
+        -------
+        mne.Dipole
         """
         from neofem.io.mne.dipoles import to_dipole
 
@@ -235,7 +267,8 @@ class DipoleFit(Immutable):
                 f"mm; noise ±{radii[0]:.3g} mm (95 %){moves}"
             )
         for tissue, (low, high) in self._intervals.items():
-            lines.append(f"{tissue} {self.sigma[tissue]:.3g} S/m ({low:.3g} to {high:.3g}, 95 %)")
+            value = self.sigma._level(self.head, tissue)
+            lines.append(f"{tissue} {value:.3g} S/m ({low:.3g} to {high:.3g}, 95 %)")
         return "\n  ".join([*lines, *self.notes])
 
     @property

@@ -1,21 +1,18 @@
 """How far a fit can be trusted: its noise, and the conductivities that it assumed."""
 
 import itertools
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from neofem.errors import InputError
-from neofem.fem.model import Model
+from neofem.fem.parameters import Parameters
 from neofem.inverse.dipoles.descent import Minimum
 from neofem.inverse.dipoles.inversion import Inversion
 from neofem.inverse.dipoles.misfit import Misfit, inverse, misfit
-from neofem.support.arrays import Array, as_floats
+from neofem.support.arrays import Array
 from neofem.support.progress import progress
 
-MAX_RANGES = 5
 # A residual that noise would exceed this rarely shows that the noise is not as assumed.
 _RARE = 0.005
 # A fitted conductivity stays within this factor of the model's.
@@ -120,37 +117,12 @@ def over_ranges(
     inversion: Inversion, found: Minimum, ranges: dict[str, tuple[float, float]]
 ) -> list[Minimum]:
     """Refit at every corner of the conductivities' ranges."""
-    corners = [dict(zip(ranges, c, strict=True)) for c in itertools.product(*ranges.values())]
+    parameters = Parameters(inversion.model, ranges)
+    corners = np.array(list(itertools.product(*ranges.values())))
     return [
-        inversion.with_conductivity(inversion.model.sigma.replace(**corner)).refit(found)
+        inversion.with_conductivity(parameters.sigma_at(corner)).refit(found)
         for corner in progress(corners, "Conductivity ranges")
     ]
-
-
-def checked_ranges(model: Model, ranges: Any) -> dict[str, tuple[float, float]]:
-    """Check a mapping of tissues to (low, high)."""
-    if not isinstance(ranges, Mapping) or len(ranges) > MAX_RANGES:
-        raise InputError(
-            f"ranges must map up to {MAX_RANGES} tissues to their lowest and highest conductivity, "
-            "as in {'skull': (0.02, 0.2)}."
-        )
-    checked = {}
-    for tissue, bounds in ranges.items():
-        check_tissue(model, tissue)
-        pair = as_floats(bounds, f"The range of {tissue}")
-        if pair.shape != (2,) or not 0 < pair[0] <= pair[1]:
-            raise InputError(f"The range of {tissue} must be (low, high) in S/m, both above zero.")
-        checked[tissue] = (float(pair[0]), float(pair[1]))
-    return checked
-
-
-def check_tissue(model: Model, tissue: str) -> None:
-    """Refuse a tissue whose conductivity is not one number that acts somewhere in the head."""
-    if not isinstance(tissue, str):
-        raise InputError(f"Name one tissue, such as 'skull', not {tissue!r}.")
-    model.sigma._direction(model.head, tissue)
-    if np.ndim(model.sigma[tissue]):
-        raise InputError(f"The conductivity of {tissue} is an array. Only a number can be varied.")
 
 
 def _with_rates(inversion: Inversion, found: Minimum, tissue: str) -> Misfit:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import fft, sparse
 
-from neofem.anatomy.cortex import Cortex
-from neofem.anatomy.cortex import source_cortex as source_cortex  # Offered by neofem.inverse.
+from neofem.anatomy.cortex import Cortex as Cortex  # Offered by neofem.inverse.
+from neofem.anatomy.cortex import source_cortex as source_cortex  # Likewise.
 from neofem.anatomy.leadfield import LeadField
 from neofem.errors import InputError, expect, unknown
 from neofem.geometry.cells import surface_edges
@@ -19,7 +19,7 @@ from neofem.inverse.channels import Channels
 from neofem.inverse.imaging.result import SourceImage
 from neofem.inverse.imaging.solver import Fitter
 from neofem.inverse.recording import as_recording
-from neofem.support.arrays import Array, as_length, read_only
+from neofem.support.arrays import Array, as_length
 from neofem.support.progress import progress
 
 METHODS = ("total-variation", "gradient", "loreta")
@@ -39,7 +39,7 @@ def image_sources(
     *,
     method: str = "total-variation",
     bads: Iterable[str] = (),
-    depth: float = 0.8,
+    depth_weighting: float = 0.8,
     extent: float = 0.02,
     smoothing: float = 0,
 ) -> SourceImage:
@@ -50,6 +50,7 @@ def image_sources(
     lead : LeadField
         From `model.leadfield(sensors, cortex.positions)`.
     cortex : Cortex
+        From `source_cortex`.
     data : array, mapping or mne.Evoked
         Volts against any common reference, or tesla, as for `fit_dipoles`. An array is
         (n_sensors,) or (n_sensors, n_times), in the order of `lead.names`.
@@ -60,9 +61,9 @@ def image_sources(
         The penalty on the density x: ∫|∇x|, which gives flat patches with sharp borders, ∫|∇x|²,
         or ∫(Δx)².
     bads : sequence of str
-        Channels to leave out.
-    depth : float
-        From 0 to 1: the power of a source's visibility that weights its penalty, as in MNE.
+        Channels to leave out, as for `fit_dipoles`.
+    depth_weighting : float
+        From 0 to 1: the power of a source's visibility that weights its penalty, as MNE's `depth`.
     extent : float
         In metres. Activity much wider than this is penalised for its amplitude too, because an
         even density over a closed cortex is silent, and would otherwise be arbitrary.
@@ -73,13 +74,18 @@ def image_sources(
     Returns
     -------
     SourceImage
+
+    Warns
+    -----
+    UserWarning
+        If the data are within the noise, so that the image is zero.
     """
     expect(cortex, Cortex, "cortex", "Use source_cortex(head).")
     cortex._check(lead)
     if method not in METHODS:
         raise unknown("method", method, METHODS)
-    if not (isinstance(depth, Real) and 0 <= depth <= 1):
-        raise InputError(f"depth must be from 0 to 1, not {depth!r}.")
+    if not (isinstance(depth_weighting, Real) and 0 <= depth_weighting <= 1):
+        raise InputError(f"depth_weighting must be from 0 to 1, not {depth_weighting!r}.")
     if not (isinstance(smoothing, Real) and 0 <= smoothing < np.inf):
         raise InputError(f"smoothing must be a number of samples, 0 or more, not {smoothing!r}.")
     extent = as_length(extent, "extent", most=1)
@@ -99,7 +105,7 @@ def image_sources(
     gain, visibility = whitened_gain(lead, cortex, channels)
     samples = channels.whiten(recording.values.T).T
 
-    operator, weights = penalty(cortex, method, visibility**depth, extent)
+    operator, weights = penalty(cortex, method, visibility**depth_weighting, extent)
     fitter = Fitter(gain, operator)
 
     def solve(columns: Array, scales: Array | float = 1.0) -> Array:
@@ -120,10 +126,15 @@ def image_sources(
             "The data are no larger than the noise, so the image is zero. Are both in SI units?",
             stacklevel=2,
         )
-    explained = 1 - np.sum((gain @ density - samples) ** 2) / (np.sum(samples**2) or 1)
-    density = read_only(density if recording.is_window else density[:, 0])
+    goodness = 1 - np.sum((gain @ density - samples) ** 2) / (np.sum(samples**2) or 1)
     return SourceImage(
-        cortex, density, recording.times, float(explained) if density.any() else 0.0, method
+        cortex=cortex,
+        density=density if recording.is_window else density[:, 0],
+        times=recording.times,
+        goodness=float(goodness) if density.any() else 0.0,
+        names=recording.names,
+        method=method,
+        notes=tuple(channels.notes()),
     )
 
 

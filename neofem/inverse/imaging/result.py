@@ -1,6 +1,5 @@
 """An image of cortical activity."""
 
-from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -8,14 +7,13 @@ import numpy as np
 
 from neofem.anatomy.cortex import Cortex
 from neofem.errors import InputError
-from neofem.support.arrays import Array
+from neofem.support.arrays import Array, Immutable
 
 _SQUARE_CENTIMETRE = 1e-4
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class SourceImage:
-    """Activity on the cortex, as `image_sources` estimates it.
+class SourceImage(Immutable):
+    """Estimated activity on the cortex. `image_sources` makes it.
 
     Attributes
     ----------
@@ -24,16 +22,25 @@ class SourceImage:
         The dipole moment along the outward normal per area, in A·m/m².
     times : array of shape (n_times,), or None
         In seconds, if the data was an `mne.Evoked`.
-    explained : float
+    goodness : float
         The share of the whitened data's power that the image accounts for.
+    names : tuple of str
+        The channels that were used.
     method : str
+    notes : tuple of str
+        Reasons for doubt.
     """
 
     cortex: Cortex
     density: Array
     times: Array | None
-    explained: float
+    goodness: float
+    names: tuple[str, ...]
     method: str
+    notes: tuple[str, ...]
+
+    def __init__(self, **attributes: Any) -> None:
+        self._set(**attributes)
 
     def plot(self, ax: Any = None, *, view: Any = None, sample: int | None = None) -> Any:
         """Draw one sample on the cortex.
@@ -66,10 +73,12 @@ class SourceImage:
     def _repr_html_(self) -> str:
         from neofem.viz.summaries import summary
 
-        return summary(f"Source image by {self.method}", self._facts(), self.cortex.head.notes)
+        notes = (*self.notes, *self.cortex.head.notes)
+        return summary(f"Source image by {self.method}", self._facts(), notes)
 
     def __repr__(self) -> str:
-        return f"<SourceImage by {self.method}: {'; '.join(self._facts().values())}>"
+        title = f"<SourceImage by {self.method}: {'; '.join(self._facts().values())}>"
+        return "\n  ".join([title, *self.notes])
 
     def _facts(self) -> dict[str, str]:
         density = 1e9 * _SQUARE_CENTIMETRE * self.density.reshape(len(self.cortex), -1)
@@ -82,5 +91,5 @@ class SourceImage:
         return {
             "Size": size,
             "Peak": f"{density[source, sample]:.3g} nA·m/cm² at ({place}) mm{when}",
-            "Fit": f"{100 * self.explained:.1f} % explained",
+            "Fit": f"{100 * self.goodness:.1f} % explained",
         }

@@ -1,5 +1,6 @@
 """Conductivities from the voltages of injected currents, after Adde (2005, chapter 3)."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
@@ -16,39 +17,43 @@ from neofem.inverse.impedance import doubt
 from neofem.inverse.impedance.data import checked_injections
 from neofem.inverse.impedance.forward import Injections, Resistances
 from neofem.inverse.impedance.search import PRECISION, REACH, profile_bound, search
-from neofem.support.arrays import Array, Immutable, as_positive
+from neofem.support.arrays import Array, Immutable, as_level
 
 
 class ConductivityEstimate(Immutable):
-    """Estimated conductivities, as `estimate_conductivity` returns them.
+    """Conductivities, and how far to trust them. `estimate_conductivity` makes it.
 
     Attributes
     ----------
+    values : mapping of str to float
+        Each estimate in S/m; the mean, for a tissue whose value is an array.
+    intervals : mapping of str to (float, float)
+        Their confidence intervals in S/m; 0 or inf where the data set no bound.
     sigma : Conductivity
         The model's conductivities, with the estimates in place.
     undetermined : tuple of str
         The tissues whose interval strays from the estimate by more than a factor of 1.25.
-    confidence : float
-        The level of the intervals.
+    level : float
+        The intervals' confidence level.
     correlation : array, shape (n_tissues, n_tissues)
         Between the errors of the estimates.
     currents : array, shape (n_pairs,)
         In amperes, as given or as estimated.
     predicted : array, shape (n_pairs, n_electrodes)
-        The fitted voltages in the data's reference, NaN at the electrodes that carry the current.
-    residual : float
-        The norm of the weighted misfit over that of the data.
+        The fitted volts in the data's reference, NaN at the electrodes that carry the current.
+    misfit : float
+        The norm of the weighted residual over that of the data.
     notes : tuple of str
         What the data cannot tell apart, and how the estimates lean on the fixed tissues.
     """
 
     sigma: Conductivity
     undetermined: tuple[str, ...]
-    confidence: float
+    level: float
     correlation: Array
     currents: Array
     predicted: Array
-    residual: float
+    misfit: float
     notes: tuple[str, ...]
     _values: dict[str, float]
     _intervals: dict[str, tuple[float, float]]
@@ -68,11 +73,11 @@ class ConductivityEstimate(Immutable):
 
     def __repr__(self) -> str:
         rows = [
-            f"{name}: {self._values[name]:.4g} S/m, {100 * self.confidence:g} % interval "
+            f"{name}: {self._values[name]:.4g} S/m, {100 * self.level:g} % interval "
             f"{low:.4g} to {high:.4g}" + (" (undetermined)" if name in self.undetermined else "")
             for name, (low, high) in self._intervals.items()
         ]
-        title = f"{len(self.currents)} pairs, residual {doubt.rounded(100 * self.residual):g} %"
+        title = f"{len(self.currents)} pairs, misfit {doubt.rounded(100 * self.misfit):g} %"
         return "\n  ".join([f"<ConductivityEstimate: {title}>", *rows, *self.notes])
 
 
@@ -85,7 +90,7 @@ def estimate_conductivity(
     current: ArrayLike | None,
     tissues: str | Iterable[str] = "skull",
     noise: ArrayLike | None = None,
-    confidence: float = 0.95,
+    level: float = 0.95,
 ) -> ConductivityEstimate:
     """Fit conductivities to the voltages that currents between pairs of electrodes cause.
 
@@ -108,13 +113,19 @@ def estimate_conductivity(
     noise : float or array, optional
         The standard deviation of the voltages in volts: one value, one per electrode, or one per
         voltage. By default it is the same for all, and is estimated from the misfit.
-    confidence : float
-        The level of the intervals. They allow for independent noise, and for faults of the head
-        or the mesh only as far as these leave a misfit beyond the given `noise`.
+    level : float
+        The intervals' confidence level. They allow for independent noise, and for faults of the
+        head or the mesh only as far as these leave a misfit beyond the given `noise`.
 
     Returns
     -------
     ConductivityEstimate
+
+    Warns
+    -----
+    UserWarning
+        If the model leaves over a fifth of the data unexplained, or a value runs to the limit of
+        the search.
 
     Examples
     --------
@@ -135,8 +146,7 @@ def estimate_conductivity(
         raise InputError(
             f"tissues must be distinct names, as in ['skull', 'scalp'], not {tissues}."
         )
-    if as_positive(confidence, "confidence") >= 1:
-        raise InputError(f"confidence must be a fraction, such as 0.95, not {confidence}.")
+    level = as_level(level)
     data = checked_injections(cap, pairs, voltages, current, noise)
     # Each row spends one value on its reference, and one more on an unknown current.
     freedom = int(np.count_nonzero(data.weights)) - len(data.weights) * (1 + (current is None))
@@ -147,7 +157,7 @@ def estimate_conductivity(
         )
     resistances = Resistances(model, cap, names)
     minima, freedom = search(resistances, data, len(names)), freedom - len(names)
-    return _assess(resistances, data, minima, names, freedom, noise is not None, confidence)
+    return _assess(resistances, data, minima, names, freedom, noise is not None, level)
 
 
 def _assess(
@@ -157,15 +167,15 @@ def _assess(
     names: tuple[str, ...],
     freedom: int,
     noise_is_known: bool,
-    confidence: float,
+    level: float,
 ) -> ConductivityEstimate:
     x, count, scale, notes = minima[0], len(names), data.norm, []
     misfit = data.misfit(resistances, x)
     residual = float(np.linalg.norm(misfit.residuals)) / scale
     scatter = residual * scale / np.sqrt(freedom)
-    spread = special.stdtrit(freedom, (1 + confidence) / 2) * scatter
+    spread = special.stdtrit(freedom, (1 + level) / 2) * scatter
     if noise_is_known:
-        spread = special.ndtri((1 + confidence) / 2)
+        spread = special.ndtri((1 + level) / 2)
         if special.chdtrc(freedom, freedom * scatter**2) < 1e-3:
             # What the noise cannot explain is a fault of the model, which does not average out.
             spread += np.sqrt(freedom * (scatter**2 - 1))
@@ -179,6 +189,7 @@ def _assess(
             f"The model leaves {100 * residual:.0f} % of the data unexplained. Unless the noise is "
             "that large, distrust the estimate: check the pairs and the order of the channels."
         )
+        warnings.warn(notes[-1], stacklevel=3)
     spread = max(spread, PRECISION * scale / np.sqrt(freedom))
 
     slopes = misfit.slopes[:, :count]
@@ -193,13 +204,14 @@ def _assess(
         widths[:] = np.inf
     for k in np.flatnonzero(np.abs(x) > 0.99 * REACH):
         notes.append(f"The {names[k]} ran to the limit of the search, so its value is no estimate.")
+        warnings.warn(notes[-1], stacklevel=3)
         widths[k] = np.inf
     widths[widths > doubt.UNBOUNDED] = np.inf
     values = (resistances.levels * np.exp(x))[:count]
     low, high = x[:count] - widths, x[:count] + widths
     # Where tissues trade against each other the valley bends, and the tangent understates it.
     # Along a long valley the noise acts in more than one direction, so take the joint region.
-    joint = special.chdtri(count, 1 - confidence) / special.chdtri(1, 1 - confidence)
+    joint = special.chdtri(count, 1 - level) / special.chdtri(1, 1 - level)
     rise = spread * (np.sqrt(joint) if widths.max() > doubt.LOOSE else 1)
     for k in np.flatnonzero(np.isfinite(widths) & (widths.max() > doubt.STRAIGHT)):
         below, above = (
@@ -238,11 +250,11 @@ def _assess(
     return ConductivityEstimate(
         sigma=resistances.sigma_at(x),
         undetermined=tuple(names[k] for k in np.flatnonzero(widths > doubt.LOOSE)),
-        confidence=float(confidence),
+        level=level,
         correlation=correlation,
         currents=misfit.currents,
         predicted=misfit.predicted,
-        residual=residual,
+        misfit=residual,
         notes=tuple(notes),
         _values=dict(zip(names, values.tolist(), strict=True)),
         _intervals=dict(zip(names, map(tuple, bounds.tolist()), strict=True)),

@@ -9,6 +9,7 @@ from neofem.anatomy.conductivity import Conductivity
 from neofem.anatomy.sensors import Electrodes
 from neofem.fem.assembly import stiffness
 from neofem.fem.model import Model
+from neofem.fem.parameters import Parameters
 from neofem.support.arrays import Array
 
 _KEPT_BYTES = 2 * 2**30
@@ -23,27 +24,24 @@ class Resistances:
     """
 
     def __init__(self, model: Model, cap: Electrodes, tissues: tuple[str, ...]) -> None:
-        self._model, self._cap = model, cap
-        # With a value of its own, white no longer follows brain.
-        self._sigma = sigma = model.sigma.replace(**{name: model.sigma[name] for name in tissues})
+        sigma = Parameters(model, tissues).sigma
         present = [*model.head.tissues.values(), *["fontanelle"] * bool(sigma._gaussians)]
         self.tissues = tuple(dict.fromkeys([*tissues, *map(sigma._giver, present)]))
-        directions = [sigma._direction(model.head, name) for name in self.tissues]
-        self.levels = np.array([sigma._level(model.head, name) for name in self.tissues])
+        self._parameters, self._cap = Parameters(model, self.tissues), cap
+        self.levels = self._parameters.own
         self._parts: list[sparse.csr_array] = []
-        for level, direction in zip(self.levels, directions, strict=True):
+        for level, direction in zip(self.levels, self._parameters.directions, strict=True):
             self._parts.append(level * stiffness(model._problem.space, direction))
             self._parts[-1].eliminate_zeros()
         self._fields: list[Array] = []
         self._energies = np.empty((len(self.tissues) + (cap.diameter is not None), 0, 0))
 
     def sigma_at(self, x: Array) -> Conductivity:
-        changed = {name: self._sigma[name] * np.exp(x[k]) for k, name in enumerate(self.tissues)}
-        return self._sigma.replace(**changed)
+        return self._parameters.sigma_at(self.levels * np.exp(x))
 
     def solve_at(self, x: Array) -> None:
         """Solve in full, once for each electrode."""
-        model = self._model.with_conductivity(self.sigma_at(x)) if x.any() else self._model
+        model = self._parameters.model_at(self.levels * np.exp(x))
         transfer = model._problem.transfer(self._cap)
         readout, new = transfer.readout, transfer.solutions
         if self._fields and (len(self._fields) + 1) * new.nbytes > _KEPT_BYTES:

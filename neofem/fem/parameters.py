@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from neofem.anatomy.conductivity import Conductivity
 from neofem.anatomy.medium import Medium
 from neofem.errors import InputError, expect, some
 from neofem.fem.model import Model
@@ -34,14 +35,17 @@ class Parameters:
             medium = medium.plus(step, direction)
         return medium
 
-    def model_at(self, point: Array) -> Model:
-        if np.array_equal(point, self.own):
-            return self.model
+    def sigma_at(self, point: Array) -> Conductivity:
         values = {
             name: self.sigma[name] / own * value
             for name, own, value in zip(self.tissues, self.own, point, strict=True)
         }
-        return self.model.with_conductivity(self.sigma.replace(**values))
+        return self.sigma.replace(**values)
+
+    def model_at(self, point: Array) -> Model:
+        if np.array_equal(point, self.own):
+            return self.model
+        return self.model.with_conductivity(self.sigma_at(point))
 
 
 def as_conductivities(values: ArrayLike, tissue: str) -> Array:
@@ -54,14 +58,6 @@ def as_conductivities(values: ArrayLike, tissue: str) -> Array:
             f"{tissue} has the value {some(f'{value:g}' for value in array[odd])}. Give "
             f"conductivities in S/m, from {_PLAUSIBLE[0]:g} to {_PLAUSIBLE[1]:g}."
         )
-    return array
-
-
-def as_axis(values: ArrayLike, name: str) -> Array:
-    """Check the values along one dimension of a table. One number is a list of one."""
-    array = np.atleast_1d(as_floats(values, name))
-    if array.ndim > 1 or array.size == 0:
-        raise InputError(f"{name} must be a flat list of numbers, not of shape {array.shape}.")
     return array
 
 
