@@ -148,7 +148,7 @@ class Head(Immutable):
 
     def save(self, path: PathLike) -> None:
         """Write the head to `.vtu`, which `read_head` gives back whole, or to Gmsh's `.msh`."""
-        from neofem.io.heads.read import write_head
+        from neofem.io.heads.write import write_head
 
         write_head(self, path)
 

@@ -8,6 +8,7 @@ from scipy.optimize import least_squares
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
+from neofem.anatomy.frames import FIDUCIALS, has_fiducials, head_to_mne, moved
 from neofem.anatomy.head import Head
 from neofem.anatomy.sensors import SCALP_REACH, Electrodes
 from neofem.anatomy.tissues import LANDMARKS
@@ -17,7 +18,6 @@ from neofem.errors import InputError, some
 from neofem.geometry.surface import Surface
 from neofem.support.arrays import Array, unit_vectors
 
-_FIDUCIALS = ("nasion", "lpa", "rpa")
 # Where a template in RAS axes has these electrodes, seen from the centre of its sphere.
 _POLES = {"T8": (1, 0, 0), "T7": (-1, 0, 0), "Fpz": (0, 1, 0), "Oz": (0, -1, 0), "Cz": (0, 0, 1)}
 # The share of the head's width beyond which an electrode's pull fades, round by round.
@@ -43,12 +43,10 @@ def fit_cap(cap: Electrodes, head: Head) -> Electrodes:
     positions, how = cap.positions, "Already in the head's frame, so not aligned"
 
     anchors = None
-    if all(name in marks for name in _FIDUCIALS for marks in (cap.landmarks, head.landmarks)):
-        own, target = (
-            np.array([m[n] for n in _FIDUCIALS]) for m in (cap.landmarks, head.landmarks)
-        )
+    if has_fiducials(cap.landmarks) and has_fiducials(head.landmarks):
+        own, target = (np.array([m[n] for n in FIDUCIALS]) for m in (cap.landmarks, head.landmarks))
         if not in_reach or _distances(own, target).max() > 0.005 * width:
-            _check_upright(cap.positions, own)
+            _check_upright(cap)
             anchors = own, target, "its fiducials"
     elif _is_spread(expected, width):
         anchors = cap.positions[named], expected, f"the names of {len(named)} electrodes"
@@ -61,7 +59,8 @@ def fit_cap(cap: Electrodes, head: Head) -> Electrodes:
         )
     if anchors is not None:
         own, target, means = anchors
-        aligned, scales, mirrored = _align(cap.positions, own, target, scalp, _axes(head), width)
+        axes = head_to_mne(head.landmarks)[:3, :3]
+        aligned, scales, mirrored = _align(cap.positions, own, target, scalp, axes, width)
         # A cap that was digitised in this frame fits better as it is, and keeps its true offsets.
         close = in_reach and np.median(_distances(own, target)) < 0.1 * width
         if not close or np.median(gaps) > np.median(_gaps(scalp, aligned)) + 1e-4 * width:
@@ -72,14 +71,14 @@ def fit_cap(cap: Electrodes, head: Head) -> Electrodes:
             )
 
     projected = scalp.project(positions)[0]
-    moved = _distances(projected, positions)
-    notes = [f"{how}. Projection onto the scalp moved electrodes by {_spread(moved, cap.names)}."]
-    if np.median(moved) > 0.6 * reach and positions is not cap.positions:
+    shifts = _distances(projected, positions)
+    notes = [f"{how}. Projection onto the scalp moved electrodes by {_spread(shifts, cap.names)}."]
+    if np.median(shifts) > 0.6 * reach and positions is not cap.positions:
         raise InputError(
             f"The cap does not fit this head: aligned by {means}, its electrodes are still "
-            f"{_spread(moved, cap.names)} from the scalp. Check its columns and fiducials."
+            f"{_spread(shifts, cap.names)} from the scalp. Check its columns and fiducials."
         )
-    doubtful = moved > reach
+    doubtful = shifts > reach
     if named:
         offsets = _distances(projected[named], expected)
         summary = _spread(offsets, [cap.names[row] for row in named])
@@ -151,14 +150,6 @@ def _standard_positions(head: Head) -> dict[str, Array]:
     return dict(zip(map(canonical_name, cap.names), cap.positions, strict=True))
 
 
-def _axes(head: Head) -> Array:
-    """Return the directions right, forward and up as rows."""
-    nasion, lpa, rpa = (head.landmarks[name] for name in _FIDUCIALS)
-    right = unit_vectors(rpa - lpa)
-    up = unit_vectors(np.cross(right, nasion - lpa))
-    return np.array([right, np.cross(up, right), up])
-
-
 def _is_spread(points: Array, width: float) -> bool:
     """Tell whether points span enough of a plane to fix a cap's turn."""
     if len(points) < 3:
@@ -167,9 +158,8 @@ def _is_spread(points: Array, width: float) -> bool:
     return bool(spreads[1] > 0.08 * width * np.sqrt(len(points)))
 
 
-def _check_upright(positions: Array, fiducials: Array) -> None:
-    nasion, lpa, rpa = fiducials
-    if np.median((positions - lpa) @ np.cross(rpa - lpa, nasion - lpa)) < 0:
+def _check_upright(cap: Electrodes) -> None:
+    if np.median(moved(head_to_mne(cap.landmarks), cap.positions)[:, 2]) < 0:
         raise InputError(
             "Most electrodes lie below the plane of the cap's fiducials. Swap LPA and RPA if they "
             "are exchanged, or negate x if the axes are left-handed."

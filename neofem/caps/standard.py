@@ -1,6 +1,6 @@
 """The 10-20 system and its extensions, measured along the scalp.
 
-Names and contours follow Oostenveld and Praamstra 2001.
+The contours follow Oostenveld and Praamstra 2001.
 """
 
 import warnings
@@ -11,46 +11,10 @@ from scipy.spatial import ConvexHull
 from neofem.anatomy.head import Head
 from neofem.anatomy.sensors import SCALP_REACH, Electrodes
 from neofem.anatomy.tissues import LANDMARKS
+from neofem.caps.systems import LEFT, RIGHT, ROWS, SYSTEMS, site_name
 from neofem.errors import InputError, some, unknown
 from neofem.geometry.surface import Surface
 from neofem.support.arrays import Array, unit_vectors
-
-# The rows from front to back, at each 5 % of the way from nasion to inion.
-_ROWS = "N NFp Fp AFp AF AFF F FFC FC FCC C CCP CP CPP P PPO PO POO O OI I".split()  # noqa: SIM905
-# The columns of each side from the ear to the midline, at each 5 % of the way from ear to ear.
-_LEFT = ("9", "9h", "7", "7h", "5", "5h", "3", "3h", "1", "1h")
-_RIGHT = ("10", "10h", "8", "8h", "6", "6h", "4", "4h", "2", "2h")
-
-
-def _name(row: str, column: str) -> str:
-    """Over the temporal lobe, T stands in for C."""
-    return (row.replace("C", "T") if column in _LEFT[:4] + _RIGHT[:4] else row) + column
-
-
-def _names(rows: str, left: str) -> list[str]:
-    """List some columns of some rows, with the midline and their mirror images."""
-    right = [_RIGHT[_LEFT.index(column)] for column in reversed(left.split())]
-    return [_name(row, column) for row in rows.split() for column in (*left.split(), "z", *right)]
-
-
-SYSTEMS = {
-    "10-20": ["Fp1", "Fp2", *_names("F C P", "7 3"), "O1", "O2"],
-    "10-10": [
-        *_names("N", ""),
-        *_names("Fp", "1"),
-        *_names("AF", "7 3"),
-        *_names("F FC C CP P", "9 7 5 3 1"),
-        *_names("PO", "7 3"),
-        *_names("O", "1"),
-        *_names("I", ""),
-    ],
-    "10-5": [
-        *_names("N NFp Fp", "1 1h"),
-        *_names(" ".join(_ROWS[3:-3]), " ".join(_LEFT)),
-        *_names("O OI I", "1 1h"),
-    ],
-    "neonatal": ["F3", "F4", "T7", "C3", "Cz", "C4", "T8", "O1", "O2"],
-}
 
 
 def standard_cap(head: Head, system: str = "10-20") -> Electrodes:
@@ -112,17 +76,17 @@ def scalp_sites(head: Head) -> dict[str, Array]:
 
     midline = _Tape(scalp, nasion, vertex, inion).halves(10)
     across = _Tape(scalp, lpa, vertex, rpa).halves(10)
-    sites = {f"{row}z": point for row, point in zip(_ROWS, midline, strict=True)}
-    for columns, coronal in ((_LEFT, across), (_RIGHT, across[::-1])):
+    sites = {f"{row}z": point for row, point in zip(ROWS, midline, strict=True)}
+    for columns, coronal in ((LEFT, across), (RIGHT, across[::-1])):
         for ring in range(3):
-            front, back = _ROWS[ring], _ROWS[-1 - ring]
+            front, back = ROWS[ring], ROWS[-1 - ring]
             names = [front + columns[-1], front + columns[-2]]
-            names += [_name(row, columns[ring]) for row in _ROWS[3:-3]]
+            names += [site_name(row, columns[ring]) for row in ROWS[3:-3]]
             names += [back + columns[-2], back + columns[-1]]
             tape = _Tape(scalp, midline[ring], coronal[ring], midline[-1 - ring])
             sites.update(zip(names, tape.halves(10)[1:-1], strict=True))
-    for row in _ROWS[3:-3]:
-        names = [_name(row, column) for column in (*_LEFT[2:], "z", *_RIGHT[:1:-1])]
+    for row in ROWS[3:-3]:
+        names = [site_name(row, column) for column in (*LEFT[2:], "z", *RIGHT[:1:-1])]
         tape = _Tape(scalp, sites[names[0]], sites[f"{row}z"], sites[names[-1]])
         sites.update(zip(names, tape.halves(8), strict=True))
     return sites

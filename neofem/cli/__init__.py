@@ -1,18 +1,15 @@
 """The `neofem` command. Each subcommand is a module with `add_arguments` and `run`."""
 
-import _thread
 import argparse
 import importlib
 import os
-import signal
 import sys
-import threading
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any, NoReturn
+from collections.abc import Sequence
+from typing import NoReturn
 
 from neofem._version import __version__
+from neofem.cli.interrupts import stopping_on_ctrl_c
 from neofem.errors import ConvergenceError, InputError
 
 COMMANDS = {
@@ -36,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):  # A legacy Windows console has no σ.
             stream.reconfigure(errors="replace")
     try:
-        with _stopping_on_ctrl_c(), warnings.catch_warnings():
+        with stopping_on_ctrl_c(), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
             return _run(list(sys.argv[1:] if argv is None else argv))
     except KeyboardInterrupt:
@@ -53,49 +50,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2 if isinstance(error, InputError) else 1
 
 
-@contextmanager
-def _stopping_on_ctrl_c() -> Iterator[None]:
-    """End in KeyboardInterrupt, though a library swallows it or turns it into another error.
-
-    Both happen while Numba compiles, and while an extension module loads.
-    """
-    if (
-        threading.current_thread() is not threading.main_thread()
-        or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
-    ):
-        yield
-        return
-    pressed, ended, report = threading.Event(), threading.Event(), sys.unraisablehook
-
-    def interrupt(*_: object) -> None:
-        if not ended.is_set():
-            pressed.set()
-            raise KeyboardInterrupt
-
-    def press_again() -> None:
-        if not ended.is_set():
-            _thread.interrupt_main()
-
-    def repeat(lost: Any) -> None:
-        if lost.exc_type is KeyboardInterrupt:
-            threading.Timer(0.01, press_again).start()
-        elif not pressed.is_set():
-            report(lost)
-
-    signal.signal(signal.SIGINT, interrupt)
-    sys.unraisablehook = repeat
-    try:
-        yield
-    except Exception:
-        if pressed.is_set():
-            raise KeyboardInterrupt from None
-        raise
-    finally:
-        ended.set()
-        sys.unraisablehook = report
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-
-
 def _run(argv: list[str]) -> int:
     parser = _Parser(
         prog="neofem",
@@ -110,12 +64,13 @@ def _run(argv: list[str]) -> int:
         if argv[:1] == [name]:
             module = importlib.import_module(f"neofem.cli.{name}")
             subparser.description = module.__doc__
+            subparser.set_defaults(run=module.run)
             module.add_arguments(subparser)
     args = parser.parse_args(argv)
-    if not argv:
+    if "run" not in args:
         parser.print_help()
         return 0
-    status = module.run(args)
+    status = args.run(args)
     sys.stdout.flush()
     return status or 0
 

@@ -3,8 +3,7 @@
 import argparse
 
 from neofem.cli import options
-from neofem.errors import InputError, some
-from neofem.support.files import atomic_path, writable_path
+from neofem.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,12 +17,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     import numpy as np
 
+    from neofem.io.figures import check_figure_path, write_figure
     from neofem.validation.head_report import SLIVER_ANGLE, report_head
     from neofem.viz.check import plot_report
 
-    output = writable_path(args.output)
-    if output.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"Cannot write {output}: the picture is .png, .pdf or .svg. Choose one.")
+    output = check_figure_path(args.output)
     read = options.read_cap(args)
     head = options.load_head(args)
     options.show_head(head)
@@ -57,11 +55,9 @@ def run(args: argparse.Namespace) -> int:
     if cap is not None and report.distances is not None:
         gaps = 1000 * report.distances
         distances = f"{np.median(gaps):.1f} mm from the scalp (median), at most {gaps.max():.1f} mm"
-        notes = [*cap.notes, f"{distances}."] if gaps.max() > 0.05 else cap.notes
-        options.show("Electrodes", f"{len(cap)}: {some(cap.names)}", notes)
+        options.show_cap(cap, *([f"{distances}."] if gaps.max() > 0.05 else []))
     problems = [*report.problems, *misfit]
     options.show("Problems", len(problems) or "none found", problems)
-    with atomic_path(output) as scratch:
-        plot_report(report).savefig(scratch, dpi=110)
+    write_figure(plot_report(report), output)
     options.show("Wrote", output)
     return int(args.strict and bool(problems))

@@ -6,7 +6,8 @@ from pathlib import Path
 import neofem as nf
 from neofem.cli.options import millimetres, show, show_head
 from neofem.errors import InputError
-from neofem.support.files import atomic_path, writable_path
+from neofem.io.figures import write_figure
+from neofem.support.files import writable_path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,6 +43,5 @@ def run(args: argparse.Namespace) -> None:
     opened, closed = model.solve(dipole), bone.solve(dipole)
     change = 100 * nf.rdm(opened, closed)
     show("Fontanelle", f"with the sutures, it changes one dipole's map by an RDM of {change:.1f} %")
-    with atomic_path(picture) as scratch:
-        fontanelle_figure(opened, closed, cap).savefig(scratch, dpi=150)
+    write_figure(fontanelle_figure(opened, closed, cap), picture, dpi=150)
     show("Picture", picture)

@@ -16,8 +16,6 @@ from neofem.errors import InputError, some
 if TYPE_CHECKING:
     from neofem.io.potentials import Potentials
 
-_FIGURES = (".png", ".pdf", ".svg")
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
@@ -26,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("potentials", help="the CSV or TSV table")
     options.add_head(parser)
     options.add_cap(parser)
-    options.add_conductivity(parser)
+    options.add_model(parser)
     add = parser.add_argument_group("data").add_argument
     add("--data-unit", type=_unit, metavar="V|mV|uV", help="default: as the headings say, or V")
     add("--bads", default="", metavar="Cz,ECG", help="channels to leave out")
@@ -40,16 +38,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--morozov", action="store_true", help="stop at the level of --noise")
     add("--range", action="append", default=[], metavar="skull=0.02:0.2,...", help="in S/m")
     add("--fit-conductivity", metavar="TISSUE", help="fit this tissue's conductivity too")
-    add("--order", type=int, choices=(1, 2), default=1, help="linear (1) or quadratic elements")
     add = parser.add_argument
     add("-o", "--output", help="the .csv to write (default: the table's name, ending in -fit.csv)")
-    add("--figure", help=f"{', '.join(_FIGURES)} (default: the output's name, ending in .png)")
+    add("--figure", help=".png, .pdf or .svg (default: the output's name, ending in .png)")
 
 
 def run(args: argparse.Namespace) -> None:
+    from neofem.io.figures import write_figure
+    from neofem.io.fits import write_fit
     from neofem.io.guard import naming
-    from neofem.io.potentials import read_potentials, write_fit
-    from neofem.support.files import atomic_path
+    from neofem.io.potentials import read_potentials
 
     data, clock = _cropped(read_potentials(args.potentials, args.data_unit), args.start, args.stop)
     output, figure = _outputs(args)
@@ -62,7 +60,8 @@ def run(args: argparse.Namespace) -> None:
     head = options.load_head(args)
     options.show_head(head)
     cap = options.load_cap(args, head, read)
-    options.show("Electrodes", f"{len(cap)}: {some(cap.names)}", cap.notes)
+    options.show_cap(cap)
+    head.mask(*ranges)  # Refuses any name but a tissue's, as the names become keywords.
     model = nf.Model(head, sigma, order=args.order)
     try:
         with warnings.catch_warnings(), naming(args.potentials):
@@ -77,8 +76,8 @@ def run(args: argparse.Namespace) -> None:
                 noise=None if args.noise is None else 1e-6 * args.noise,
                 bads=[name.strip() for name in args.bads.split(",") if name.strip()],
                 morozov=args.morozov,
-                ranges=ranges,
                 fit_conductivity=args.fit_conductivity,
+                **ranges,
             )
     except InputError as error:
         cause, slip, _ = str(error).partition("looks like microvolts given as volts.")
@@ -93,19 +92,17 @@ def run(args: argparse.Namespace) -> None:
     from neofem.viz.fits import fit_figure
 
     write_fit(fit, output, clock)
-    with atomic_path(figure) as scratch:
-        fit_figure(fit).savefig(scratch, dpi=150)
+    write_figure(fit_figure(fit), figure, dpi=150)
     options.show("Wrote", f"{output} and {figure}")
 
 
 def _outputs(args: argparse.Namespace) -> tuple[Path, Path]:
-    from neofem.support.files import writable_path
+    from neofem.io.figures import check_figure_path
+    from neofem.io.fits import check_fit_path
 
-    output = writable_path(args.output or f"{Path(args.potentials).stem}-fit.csv")
-    figure = writable_path(args.figure or output.with_suffix(".png"))
-    for path, endings in ((output, (".csv",)), (figure, _FIGURES)):
-        if path.suffix.lower() not in endings:
-            raise InputError(f"Cannot write {path}. End the name in {' or '.join(endings)}.")
+    output = check_fit_path(args.output or f"{Path(args.potentials).stem}-fit.csv")
+    figure = check_figure_path(args.figure or output.with_suffix(".png"))
+    for path in (output, figure):
         options.protect_inputs(path, args.potentials, args.head, args.cap, args.landmarks)
     return output, figure
 

@@ -5,17 +5,15 @@ import time
 
 import neofem as nf
 from neofem.cli import options
-from neofem.errors import some
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Example: neofem leadfield --weeks 36 --cap 10-20 -o baby-fwd.fif"
     options.add_head(parser)
     options.add_cap(parser)
-    options.add_conductivity(parser)
+    options.add_model(parser)
     add = parser.add_argument
     add("--spacing", type=options.millimetres, default="4", metavar="MM", help="grid step (4)")
-    add("--order", type=int, choices=(1, 2), default=1, help="linear (1) or quadratic elements")
     add("-o", "--output", required=True, help=".npz, -fwd.fif for MNE, or .mat for FieldTrip")
 
 
@@ -29,7 +27,7 @@ def run(args: argparse.Namespace) -> None:
     head = options.load_head(args)
     options.show_head(head)
     cap = options.load_cap(args, head, read)
-    options.show("Electrodes", f"{len(cap)}: {some(cap.names)}", cap.notes)
+    options.show_cap(cap)
     model = nf.Model(head, sigma, order=args.order)
     values = (f"{tissue} {sigma[tissue]:g}" for tissue in dict.fromkeys(head.tissues.values()))
     origin = "Those not given are" if args.sigma else "These are"

@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from neofem.io.heads.read import check_head_path
+    from neofem.io.heads.write import check_head_path
 
     output = check_head_path(args.output)
     options.protect_inputs(output, args.head)

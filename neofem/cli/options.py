@@ -7,12 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import neofem as nf
-from neofem.errors import InputError
+from neofem.caps.systems import SYSTEMS
+from neofem.errors import InputError, some
 
 if TYPE_CHECKING:
     from neofem import Conductivity, Electrodes, Head
-
-SYSTEMS = ("10-20", "10-10", "10-5", "neonatal")
 
 
 def millimetres(text: str) -> float:
@@ -122,11 +121,9 @@ def read_cap(args: argparse.Namespace) -> "Electrodes | None":
     return None if args.cap in (*SYSTEMS, None) else nf.read_electrodes(args.cap)
 
 
-def load_cap(
-    args: argparse.Namespace, head: "Head", read: "Electrodes | None" = None
-) -> "Electrodes":
+def load_cap(args: argparse.Namespace, head: "Head", read: "Electrodes | None") -> "Electrodes":
     """Place the cap that the options name on a head. `read` is what `read_cap` gave."""
-    if (cap := read or read_cap(args)) is None:
+    if read is None:
         if not head.landmarks:
             raise InputError(
                 f"The {args.cap} cap is measured from landmarks, and this head has none. Give "
@@ -134,12 +131,14 @@ def load_cap(
                 "of electrodes in the head's frame."
             )
         return nf.standard_cap(head, args.cap)
-    return cap if args.no_fit else cap.fit_to(head)
+    return read if args.no_fit else read.fit_to(head)
 
 
-def add_conductivity(parser: argparse.ArgumentParser) -> None:
-    """Add the option that `load_conductivity` reads."""
-    parser.add_argument(
+def add_model(parser: argparse.ArgumentParser) -> None:
+    """Add --order, and the option that `load_conductivity` reads."""
+    add = parser.add_argument_group("model").add_argument
+    add("--order", type=int, choices=(1, 2), default=1, help="linear (1) or quadratic elements")
+    add(
         "--sigma",
         "--conductivity",
         action="append",
@@ -171,3 +170,8 @@ def show(title: str, summary: object, notes: Iterable[str] = ()) -> None:
 def show_head(head: "Head") -> None:
     """Print a head's size and what was assumed about it."""
     show("Head", repr(head).removeprefix("<Head: ").removesuffix(">"), head.notes)
+
+
+def show_cap(cap: "Electrodes", *more: str) -> None:
+    """Print a cap's electrodes and how they were placed."""
+    show("Electrodes", f"{len(cap)}: {some(cap.names)}", [*cap.notes, *more])

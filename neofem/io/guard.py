@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from neofem.errors import InputError
-from neofem.support.files import PathLike
+from neofem.support.files import PathLike, writable_path
 
 
 def as_path(path: PathLike) -> Path:
@@ -27,6 +27,14 @@ def existing_file(path: PathLike) -> Path:
         raise InputError(f"{path} may not be read. Check its permissions.")
     if path.stat().st_size == 0:
         raise InputError(f"{path} is empty. Copy or export it again.")
+    return path
+
+
+def output_path(path: PathLike, what: str, *endings: str) -> Path:
+    """Check, before any long work, that a file can be made at `path` and has one of the endings."""
+    if not (path := writable_path(as_path(path))).name.lower().endswith(endings):
+        listed = " or ".join(filter(None, (", ".join(endings[:-1]), endings[-1])))
+        raise InputError(f"Cannot write {path}: {what} is saved as {listed}. Change the ending.")
     return path
 
 
@@ -90,7 +98,7 @@ def check_claim(count: int, what: str, path: Path, least_bytes: int = 2) -> int:
 
 def check_version(found: object, newest: int, path: Path) -> None:
     """Refuse a file that a later neofem wrote."""
-    if not isinstance(found, int) or found < 1:
+    if type(found) is not int or found < 1:
         raise InputError(f"{path} has the version {found!r}. It must be a whole number from 1.")
     if found > newest:
         raise InputError(

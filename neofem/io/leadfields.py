@@ -11,10 +11,10 @@ import numpy as np
 from neofem.anatomy.leadfield import MAX_GAIN_BYTES, LeadField
 from neofem.anatomy.sensors import Coils, Electrodes, Sensors
 from neofem.errors import InputError
-from neofem.io.guard import as_path, check_version, ending, existing_file, parsing
+from neofem.io.guard import check_version, ending, existing_file, output_path, parsing
 from neofem.io.mne.channels import import_mne
 from neofem.support.arrays import read_only
-from neofem.support.files import PathLike, atomic_path, writable_path
+from neofem.support.files import PathLike, atomic_path
 
 VERSION = 1
 _EXTRAS = ("diameter", "impedance", "normals", "weights")
@@ -71,7 +71,7 @@ def write_leadfield(lead: LeadField, path: PathLike) -> None:
 
         write_forward(lead, path)
     elif ending(path) == ".mat":
-        from neofem.io.fieldtrip import write_fieldtrip
+        from neofem.io.matlab.fieldtrip import write_fieldtrip
 
         write_fieldtrip(lead, path)
     else:
@@ -80,13 +80,8 @@ def write_leadfield(lead: LeadField, path: PathLike) -> None:
 
 def check_leadfield_path(path: PathLike) -> Path:
     """Check, before any long work, that a lead field can be written to `path`."""
-    path = writable_path(as_path(path))
-    if not path.name.lower().endswith((".npz", ".mat", ".fif", ".fif.gz")):
-        raise InputError(
-            f"Cannot write {path}: a lead field is saved as .npz, -fwd.fif (MNE) or .mat "
-            "(FieldTrip). Choose one."
-        )
-    if path.name.lower().endswith((".fif", ".fif.gz")):
+    path = output_path(path, "a lead field", ".npz", ".mat", ".fif", ".fif.gz")
+    if ending(path) == ".fif":
         import_mne()
     return path
 

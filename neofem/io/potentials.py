@@ -1,22 +1,18 @@
-"""Tables of measured potentials, and tables of the dipoles fitted to them."""
+"""Tables of measured potentials."""
 
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import compress, zip_longest
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from neofem.errors import InputError, some, unknown
-from neofem.io.guard import as_path, ending
-from neofem.io.text import Row, Table, read_table, write_csv
+from neofem.io.text import Row, Table, read_table
 from neofem.support.arrays import Array
 from neofem.support.files import PathLike
-
-if TYPE_CHECKING:
-    from neofem.inverse.dipoles.result import DipoleFit
 
 VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
 _SPELLED = {"": "V", "m": "mV", "milli": "mV", "n": "nV", "nano": "nV"}
@@ -66,37 +62,6 @@ def read_potentials(path: PathLike, unit: str | None = None) -> Potentials:
         raise InputError(f"{table.path} gives no unit for {bare}. Give all channels one, or none.")
     scales = np.array([VOLTS[own or unit or "V"] for own in units])
     return Potentials(dict(zip(names, scales[:, None] * values, strict=True)), clock)
-
-
-def write_fit(fit: "DipoleFit", path: PathLike, clock: tuple[str, Array] | None = None) -> None:
-    """Write a row for each sample and dipole, with the fit's times or those of a `clock`."""
-    if ending(as_path(path)) != ".csv":
-        raise InputError(f"Cannot write a fit to {path}. End the name in .csv, or use to_mne().")
-    n = len(fit.dipoles)
-    count = fit.positions.size // (3 * n)
-    if clock is None:
-        clock = ("sample", np.arange(count)) if fit.times is None else ("time_s", fit.times)
-    ellipsoids = fit.ellipsoids()
-    columns = {clock[0]: np.repeat(clock[1], n), "dipole": np.tile(np.arange(1, n + 1), count)}
-
-    def add(names: Iterable[str], values: Array) -> None:
-        columns.update(zip(names, values.reshape(count * n, -1).T, strict=True))
-
-    add(["x_mm", "y_mm", "z_mm"], 1e3 * fit.positions)
-    add(["qx_nAm", "qy_nAm", "qz_nAm"], 1e9 * fit.moments)
-    add(["goodness_percent"], 100 * np.repeat(fit.goodness, n))
-    add([f"radius95_{k}_mm" for k in (1, 2, 3)], 1e3 * ellipsoids.radii)
-    add([f"axis{k}_{axis}" for k in (1, 2, 3) for axis in "xyz"], ellipsoids.axes)
-    if fit.shift is not None:
-        add(["conductivity_shift_mm"], 1e3 * fit.shift)
-    for tissue, interval in fit.sigma_interval.items():
-        names = [f"{tissue}{part}_S_per_m" for part in ("", "_low95", "_high95")]
-        add(names, np.tile([fit.sigma[tissue], *interval], count * n))
-    add(["converged"], np.repeat(fit.converged, n))
-    add(["on_boundary"], fit.on_boundary)
-    times, *others = (column.tolist() for column in columns.values())
-    texts = ([f"{v:.6g}" if isinstance(v, float) else v for v in column] for column in others)
-    write_csv(path, list(columns), zip(times, *texts, strict=True))
 
 
 _Parts = tuple[list[str], list[str | None], Array, tuple[str, Array] | None]

@@ -16,6 +16,8 @@ MUTED = "#6b727a"
 SIGNED: Final = "RdBu_r"
 MAGNITUDE = "inferno_r"
 FONTANELLE = "#00785c"
+# Okabe and Ito's colours, which stay apart with any kind of colour blindness.
+SERIES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 HALO = [withStroke(linewidth=2.2, foreground="white", alpha=0.85)]
 
 # Neighbouring tissues differ in lightness, not only in hue.

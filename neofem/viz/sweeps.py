@@ -1,25 +1,18 @@
-"""Pictures of sensitivity tables: curves, contour maps, Sobol bars, intervals and skull maps."""
+"""Pictures of sensitivity tables: curves and contour maps."""
 
 import itertools
-from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
 from matplotlib import ticker
 from matplotlib.axes import Axes
-from scipy.spatial import KDTree
 
-from neofem.anatomy.sensors import Electrodes
 from neofem.errors import InputError, expect, some, unknown
-from neofem.sensitivity.maps import SensitivityMap
-from neofem.support.arrays import Array, unit_vectors
+from neofem.support.arrays import Array
 from neofem.viz import style
-from neofem.viz.fields import plot_scalp
-from neofem.viz.outlines import fontanelle_outlines
+from neofem.viz.uncertainty import plot_intervals, plot_sobol
 
 MAX_CURVES = 24
-# Okabe and Ito's colours, which stay apart with any kind of colour blindness.
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _DASHES = ("-", "--", ":", "-.")
 _SHOWN_UNITS = {"m": (1000, "mm"), "rad": (180 / np.pi, "°"), "1": (100, "%")}
 _FEWEST_FOR_CONTOURS = 4
@@ -67,7 +60,7 @@ def plot_curves(values: xr.DataArray, ax: Axes | None = None) -> Axes:
         values = values.sortby(values[along])
     x, shown = _shown(values[along])[0], values.copy(data=_shown(values)[0])
     looks = itertools.islice(
-        itertools.cycle(itertools.product(_DASHES, _COLOURS)), len(ax.lines), None
+        itertools.cycle(itertools.product(_DASHES, style.SERIES)), len(ax.lines), None
     )
     for index, (dash, colour) in zip(
         np.ndindex(*(values.sizes[d] for d in others)), looks, strict=False
@@ -106,70 +99,6 @@ def plot_contours(values: xr.DataArray, ax: Axes | None = None) -> Axes:
     style.add_colorbar(ax, filled, label)
     style.quiet_frame(ax)
     return ax
-
-
-def plot_sobol(table: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Draw each tissue's share of the variance, from the table of `uncertainty`."""
-    _require(table, "overall_total_order", "tissue")
-    ax, table = style.axes(ax, (5.6, 3.2)), table.sortby("overall_total_order")
-    rows = np.arange(table.sizes["tissue"])
-    bars = (("first", "alone", 0.19), ("total", "with interactions", -0.19))
-    for (order, label, offset), colour in zip(bars, _COLOURS[::5], strict=True):
-        shares = 100 * table[f"overall_{order}_order"].values.clip(0)
-        drawn = ax.barh(rows + offset, shares, 0.36, color=colour, label=f"{label} ({order} order)")
-        ax.bar_label(drawn, fmt="%.0f", padding=3, fontsize="small", color=style.MUTED)
-    ax.set_yticks(rows, [style.plain(name) for name in table.tissue.values])
-    ax.set(xlabel="Sobol index: share of the variance (%)", xlim=(0, 108))
-    ax.legend(frameon=False, fontsize="small", loc="lower right")
-    style.quiet_frame(ax)
-    return ax
-
-
-def plot_intervals(table: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Draw each channel's interval and the model's own value, from the table of `uncertainty`."""
-    _require(table, "lower", "channel")
-    count = table.sizes["channel"]
-    ax, rows = style.axes(ax, (float(np.clip(2 + 0.25 * count, 5, 13)), 3.8)), np.arange(count)
-    factor, unit = style.prefixed(np.abs([table.lower, table.upper]).max(), table.lower.units)
-    label = f"{100 * table.attrs['level']:g} % interval"
-    ax.axhline(0, color=style.MUTED, lw=0.6)
-    ax.bar(
-        rows,
-        factor * (table.upper - table.lower),
-        0.6,
-        bottom=factor * table.lower,
-        color=_COLOURS[5],
-        label=label,
-    )
-    ax.plot(rows, factor * table.nominal, "o", c=style.INK, ms=2.5, label="the model")
-    step = 1 + count // 70
-    ax.set_xticks(rows[::step], map(style.plain, table.channel.values[::step]), rotation=90)
-    ax.set_ylabel(f"{'Field' if table.lower.units == 'T' else 'Potential'} ({unit})")
-    ax.use_sticky_edges = False
-    ax.legend(frameon=False, fontsize="small")
-    style.quiet_frame(ax)
-    return ax
-
-
-def plot_sensitivity_map(
-    found: SensitivityMap, ax: Axes | None, view: str, cap: Electrodes | None
-) -> Axes:
-    """Draw at each node of the scalp the mean of the map under it: see `SensitivityMap.plot`."""
-    head, values = found.head, found.values
-    cells, nodes = np.flatnonzero(values), np.unique(head._surface_of(head._scalp_faces).triangles)
-    tree = KDTree(unit_vectors(head._centroids[cells] - head._centre))
-    ranks = np.arange(1, min(48, len(cells)) + 1)
-    gaps, nearest = tree.query(unit_vectors(head.points[nodes] - head._centre), ranks)
-    weights, under = np.exp(-3 * (gaps / gaps[:, -1:]) ** 2), cells[nearest]
-    density = np.vecdot(weights, values[under]) / np.vecdot(weights, 1e6 * head._volumes[under])
-    # Where the line to the centre passes wide of the mapped tissue, there is nothing to show.
-    widths = np.ptp(head.points[head.tets[under[:, 0]]], axis=1).max(axis=1)
-    misses = gaps[:, 0] * np.linalg.norm(head._centroids[under[:, 0]] - head._centre, axis=1)
-    nodal = np.zeros(len(head.points))
-    nodal[nodes] = density * (misses < widths)
-    label = f"Sensitivity of {style.plain(found.channel)}"
-    outlines, unit = fontanelle_outlines(head), f"{found.unit} per cm³"
-    return plot_scalp(head, nodal, ax, view, cap, outlines, None, label, unit)
 
 
 def is_map(values: xr.DataArray) -> bool:
@@ -222,12 +151,3 @@ def _scale(ax: Axes, axis: str, coordinate: xr.DataArray) -> None:
         ticks.set_minor_formatter(ticker.NullFormatter())
     elif _is_numeric(coordinate) and ticks.get_scale() == "linear":
         ticks.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
-
-
-def _require(table: xr.Dataset, variable: str, dimension: Hashable) -> None:
-    expect(table, xr.Dataset, "table", "Give the result of uncertainty().")
-    if variable not in table or table[variable].dims != (dimension,):
-        raise InputError(
-            f"This picture needs one table of uncertainty(), with {variable} for each "
-            f"{dimension}. Use a cap or coils, and choose one head with .sel()."
-        )

@@ -91,7 +91,7 @@ def _listing(given: Any) -> tuple[str, Listing]:
         if ending(path) == ".fif":
             return str(path), _listing(_mne().io.read_info(path, verbose="error"))[1]
         if ending(path) == ".mat":
-            from neofem.io.heads.matlab import read_matlab_electrodes
+            from neofem.io.electrodes.matlab import read_matlab_electrodes
 
             return str(path), read_matlab_electrodes(path)
         if ending(path) in (".edf", ".bdf"):

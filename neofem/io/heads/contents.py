@@ -1,16 +1,21 @@
 """What a head file can hold, in the file's own numbers, before units and tissues are settled."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from neofem.anatomy.head import Head
 from neofem.errors import InputError
 from neofem.geometry.surface import Surface
+from neofem.io.guard import check_version
 from neofem.support.arrays import Array
 
 HEAD_VERSION = 1
+Landmarks = Mapping[str, ArrayLike] | None
 
 
 @dataclass(kw_only=True)
@@ -60,12 +65,19 @@ def describe(head: Head) -> dict[str, Any]:
     }
 
 
-def described(mesh: Mesh, description: dict[str, Any]) -> Mesh:
+def described(mesh: Mesh, description: dict[str, Any], path: Path) -> Mesh:
     """Complete a mesh with what `describe` stored."""
+    check_version(description["version"], HEAD_VERSION, path)
     mesh.names = {int(label): name for label, name in description["tissues"].items()}
     mesh.landmarks, mesh.notes = dict(description["landmarks"]), list(description["notes"])
     mesh.unit, mesh.ours = "m", True
     return mesh
+
+
+def check_landmarks(landmarks: Landmarks) -> None:
+    """Refuse a caller's landmarks that are no mapping, before any file is read."""
+    if landmarks is not None and not isinstance(landmarks, Mapping):
+        raise InputError("landmarks must map names to points, as in {'nasion': (0, 0.06, 0)}.")
 
 
 def from_zero(cells: Array, n_points: int, first: int = 1) -> Array:

@@ -13,8 +13,7 @@ import numpy as np
 
 from neofem.anatomy.head import Head
 from neofem.errors import InputError
-from neofem.io.guard import check_version
-from neofem.io.heads.contents import HEAD_VERSION, Mesh, describe, described
+from neofem.io.heads.contents import Mesh, describe, described
 from neofem.io.heads.label_tables import SIMNIBS, SIMNIBS_NOTE
 from neofem.io.heads.meshes import NO_TETRAHEDRA, OTHER_SOLIDS
 from neofem.io.heads.numbers import MAX_MESH_BYTES, Numbers, Order, records, rows_of
@@ -77,9 +76,7 @@ def read_gmsh(path: Path) -> Mesh:
     labels = np.concatenate([block.groups if grouped else block.entities for block in solid])
     mesh = Mesh(points, tets, labels)
     if file.has("Neofem"):
-        description = json.loads(bytes(file.section("Neofem")))
-        check_version(description["version"], HEAD_VERSION, path)
-        return described(mesh, description)
+        return described(mesh, json.loads(bytes(file.section("Neofem"))), path)
     if grouped and file.has("PhysicalNames"):
         text = bytes(file.section("PhysicalNames")).decode(errors="replace")
         mesh.names = {int(k): name for k, name in re.findall(r'(?m)^\s*3\s+(\d+)\s+"(.*)"', text)}

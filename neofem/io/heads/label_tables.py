@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,13 @@ def standard_tissue(name: str) -> str | None:
     ('grey', None)
     """
     return _TISSUE.get(re.sub("[^a-z]", "", name.lower()))
+
+
+def in_our_words(names: Mapping[int, str]) -> dict[int, str]:
+    """Translate a file's tissue names. If it has none that we know, they are no tissue names."""
+    if not any(map(standard_tissue, names.values())):
+        return {}
+    return {label: standard_tissue(name) or name.lower() for label, name in names.items()}
 
 
 class Survey(NamedTuple):
@@ -125,6 +133,20 @@ def is_atlas(survey: Survey) -> bool:
         and 0.004 < stem < cerebellum < 0.09
         and survey.volumes[1:].sum() < 800e-6
     )
+
+
+def recognise(path: Path, survey: Survey) -> tuple[dict[int, str], str]:
+    """Return the table that a volume's name or anatomy proves, if any, and a note."""
+    if is_atlas(survey):
+        return ATLAS, (
+            "The labels were recognised as the UCL neonatal atlas's, by their numbers, nesting "
+            "and proportions."
+        )
+    if re.search("drawem9|drawem_tissue_labels", path.name.lower()):
+        return DHCP, "The labels were recognised as dHCP's, by the file's name."
+    if path.name.lower().startswith("final_tissues."):
+        return SIMNIBS, SIMNIBS_NOTE
+    return {}, ""
 
 
 def choose_tissues(

@@ -1,45 +1,36 @@
 """Heads in MATLAB files: iso2mesh, FieldTrip, EIDORS and Brainstorm, v7.3 too."""
 
-import warnings
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from neofem.caps.names import landmark_name
 from neofem.errors import InputError, some
 from neofem.geometry.surface import Surface
-from neofem.io.electrodes.tables import Listing, Point
 from neofem.io.heads.contents import Contents, Layers, Mesh, Volume, from_zero
 from neofem.io.heads.label_tables import standard_tissue
-from neofem.io.heads.matlab_checks import check_matlab
 from neofem.io.heads.volumes import check_shape
-from neofem.support.arrays import Array
-
-Struct = dict[str, Any]
+from neofem.io.matlab.structs import Struct, fiducials, field, read_structs, strings, table_of
 
 _POINTS = ("pos", "pnt", "node", "nodes", "vertices", "vtx", "points")
 _TETS = ("tet", "tets", "elem", "elems", "tetra", "elements", "simp")
 _TRIANGLES = ("tri", "faces", "face", "triangles")
 _LABELS = ("tissue", "labels", "label", "mat_ref", "prop", "region", "elemid")
-_ELECTRODES = ("elecpos", "elec_pos")
 _NAMES = ("tissuelabel", "tissuelabels")
 _OUTWARD = ("white", "grey", "brain", "csf", "skull", "scalp")
 
 
 def read_matlab(path: Path) -> Contents:
     """Find the one head in a file: a mesh, or else a segmentation, or else surfaces."""
-    structs = dict(_structs(_load(path), "the file"))
+    structs = read_structs(path)
     for reader in (_mesh, _segmentation, _surfaces):
         found = {name: head for name, struct in structs.items() if (head := reader(struct))}
         if len(found) > 1:
             raise InputError(f"There are several heads, in {some(found)}. Save one by itself.")
         for name, head in found.items():
             struct = structs[name]
-            units = _strings(_field(struct, "unit", "units"))
+            units = strings(field(struct, "unit", "units"))
             head.unit = units[0] if len(set(units)) == 1 else None
-            head.landmarks = _fiducials(struct.get("fid"))
+            head.landmarks = fiducials(struct.get("fid"))
             return head
     raise InputError(
         f"There is no tetrahedral mesh, segmentation or surface among {some(structs['the file'])}."
@@ -47,67 +38,10 @@ def read_matlab(path: Path) -> Contents:
     )
 
 
-def read_matlab_electrodes(path: Path) -> Listing:
-    """Find FieldTrip's `elec`, or the `elec_pos` that the UCL mesher saves with a mesh."""
-    found = {
-        name: (struct, table)
-        for name, struct in _structs(_load(path), "the file")
-        if (table := _table(_field(struct, *_ELECTRODES), 3)) is not None
-    }
-    if len(found) != 1:
-        raise InputError(
-            f"There are {len(found)} sets of electrodes. Save one, with 'elecpos' and 'label'."
-        )
-    [(struct, table)] = found.values()
-    names: list[Any] = _strings(struct.get("label")) or [None] * len(table)
-    if len(names) != len(table):
-        raise InputError(
-            f"There are {len(names)} labels for {len(table)} positions. Give one each."
-        )
-    points = [
-        Point(name, row.tolist() if np.isfinite(row).all() else None)
-        for name, row in zip(names, table, strict=True)
-    ]
-    marks = [Point(name, at.tolist(), True) for name, at in _fiducials(struct.get("fid")).items()]
-    return Listing(points + marks, next(iter(_strings(struct.get("unit"))), None))
-
-
-def _load(path: Path) -> Struct:
-    import pymatreader
-
-    check_matlab(path)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # About objects of MATLAB's classes, which hold no head.
-        return pymatreader.read_mat(path, ignore_fields=["cfg"])
-
-
-def _structs(struct: Struct, name: str, depth: int = 3) -> Iterator[tuple[str, Struct]]:
-    yield name, {key.lower(): value for key, value in struct.items() if key[:1] not in "_#"}
-    for key, value in struct.items():
-        if isinstance(value, dict) and depth and key != "cfg" and key[:1] != "#":
-            yield from _structs(value, key if depth == 3 else f"{name}.{key}", depth - 1)
-
-
-def _field(struct: Struct, *names: str) -> Any:
-    return next((struct[name] for name in names if name in struct), None)
-
-
-def _strings(value: Any) -> list[str]:
-    items = value if isinstance(value, list | np.ndarray) else [value]
-    return [item for item in items if isinstance(item, str)]
-
-
-def _table(value: Any, *widths: int) -> Array | None:
-    """Return a numeric table with one row per item, whichever way it was stored."""
-    if not isinstance(value, np.ndarray) or value.ndim != 2 or value.dtype.kind not in "iuf":
-        return None
-    return next((table for table in (value, value.T) if table.shape[1] in widths), None)
-
-
 def _mesh(struct: Struct) -> Mesh | None:
-    points = _table(_field(struct, *_POINTS), 3, 4)
-    cells = _table(_field(struct, *_TETS), 4, 5, 10, 11)
-    if "hex" in struct or _table(_field(struct, *_TETS), 8, 9) is not None:
+    points = table_of(field(struct, *_POINTS), 3, 4)
+    cells = table_of(field(struct, *_TETS), 4, 5, 10, 11)
+    if "hex" in struct or table_of(field(struct, *_TETS), 8, 9) is not None:
         raise InputError("The mesh has hexahedra. Give tetrahedra, or the segmentation itself.")
     if points is None or cells is None:
         return None
@@ -120,7 +54,7 @@ def _mesh(struct: Struct) -> Mesh | None:
         labels = np.zeros(count, int)
         for label, rows in enumerate(groups, start=1):
             labels[np.asarray(rows, int) - 1] = label
-    names = dict(enumerate(_strings(_field(struct, *_NAMES)), start=1))
+    names = dict(enumerate(strings(field(struct, *_NAMES)), start=1))
     if labels is not None and (labels.min(), labels.max()) == (0, len(names) - 1):
         names = {label - 1: name for label, name in names.items()}
     return Mesh(points[:, :3], from_zero(cells[:, :4], len(points)), labels, names=names)
@@ -135,7 +69,7 @@ def _segmentation(struct: Struct) -> Volume | None:
     affine[:, 3] = affine.sum(axis=1)  # MATLAB counts voxels from 1.
     for key, image in images.items():
         if key in ("tissue", "seg") or f"{key}label" in struct:
-            names = _strings(struct.get(f"{key}label"))
+            names = strings(struct.get(f"{key}label"))
             return Volume(image, affine, names=dict(enumerate(names, start=1)))
     masks = {key: image for key, image in images.items() if key not in ("anatomy", "inside")}
     if not any(map(standard_tissue, masks)):
@@ -155,11 +89,11 @@ def _segmentation(struct: Struct) -> Volume | None:
 
 
 def _surfaces(struct: Struct) -> Layers | None:
-    fields = (_field(struct, *_POINTS), _field(struct, *_TRIANGLES))
-    several = all(isinstance(field, list) for field in fields)
+    fields = (field(struct, *_POINTS), field(struct, *_TRIANGLES))
+    several = all(isinstance(given, list) for given in fields)
     surfaces = []
     for given_points, given_triangles in zip(*fields, strict=True) if several else [fields]:
-        points, triangles = _table(given_points, 3), _table(given_triangles, 3, 4)
+        points, triangles = table_of(given_points, 3), table_of(given_triangles, 3, 4)
         if points is None or triangles is None:
             return None
         surfaces.append(Surface(points.astype(float), from_zero(triangles[:, :3], len(points))))
@@ -171,15 +105,3 @@ def _surfaces(struct: Struct) -> Layers | None:
         names=dict(zip(order, ("brain", "skull", "scalp"), strict=True)),
         notes=["The three surfaces are taken as brain, skull and scalp, from the inside out."],
     )
-
-
-def _fiducials(fid: Any) -> dict[str, Array]:
-    if not isinstance(fid, dict):
-        return {}
-    points = _table(_field(fid, "pos", "pnt"), 3)
-    named = fid if points is None else dict(zip(_strings(fid.get("label")), points, strict=False))
-    return {
-        name: point
-        for key, point in named.items()
-        if (name := landmark_name(key)) and np.shape(point) == (3,) and np.isfinite(point).all()
-    }

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from neofem.errors import InputError, some
-from neofem.io.guard import beside, check_claim, check_version
-from neofem.io.heads.contents import HEAD_VERSION, Mesh, described, from_zero
+from neofem.io.guard import beside, check_claim
+from neofem.io.heads.contents import Mesh, described, from_zero
 from neofem.io.heads.legacy_vtk import read_legacy_vtk
 from neofem.io.heads.numbers import MAX_MESH_BYTES, Numbers, rows_of
 from neofem.io.heads.vtu import DESCRIPTION, LABELS, NORMALS
@@ -40,9 +40,8 @@ def read_meshio(path: Path, kind: str) -> Mesh:
     if DESCRIPTION not in found.field_data:
         return _labelled(found.points, tets, arrays)
     description = json.loads(found.field_data[DESCRIPTION].astype(np.uint8).tobytes())
-    check_version(description["version"], HEAD_VERSION, path)
     mesh = Mesh(found.points, tets, arrays[LABELS].ravel(), found.point_data.get(NORMALS))
-    return described(mesh, description)
+    return described(mesh, description, path)
 
 
 def read_vtk(path: Path) -> Mesh:

@@ -4,17 +4,18 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from neofem.anatomy.head import Head
 from neofem.errors import InputError
 from neofem.geometry.surface import Surface
-from neofem.io.guard import as_path, existing_file, naming, parsing
+from neofem.io.figures import check_figure_path, write_figure
+from neofem.io.guard import existing_file, naming, parsing
+from neofem.io.heads.contents import Landmarks, check_landmarks
 from neofem.io.heads.volumes import in_metres, read_image
 from neofem.meshing.mri import Segmented, mesh_segmented, segment, simplified
 from neofem.meshing.mri_masks import Image
 from neofem.support.arrays import Array, as_length
-from neofem.support.files import PathLike, atomic_path, writable_path
+from neofem.support.files import PathLike
 
 # A scan has more grey levels than this, and a table of labels fewer.
 _LEVELS = 32
@@ -25,7 +26,7 @@ def head_from_mri(
     brain_mask: PathLike | None = None,
     unit: str | None = None,
     *,
-    landmarks: Mapping[str, ArrayLike] | None = None,
+    landmarks: Landmarks = None,
     size: float | None = None,
     skull_thickness: float | None = None,
     picture: PathLike | None = None,
@@ -59,10 +60,9 @@ def head_from_mri(
     Head
         In the scanner's frame, with a closed skull. Its `notes` say what was found and assumed.
     """
-    if landmarks is not None and not isinstance(landmarks, Mapping):
-        raise InputError("landmarks must map names to points, as in {'nasion': (0, 0.06, 0)}.")
+    check_landmarks(landmarks)
     size = None if size is None else as_length(size, "size", most=0.03)
-    picture = _picture_path(picture)
+    picture = None if picture is None else check_figure_path(picture)
     scan, found = _segmented(path, brain_mask, unit, skull_thickness)
     head = mesh_segmented(found, landmarks, size)
     if picture:
@@ -97,7 +97,7 @@ def surfaces_from_mri(
         Each tissue's outer surface in metres, from the inside out and wound outward.
     """
     tolerance = as_length(tolerance, "tolerance", most=0.02)
-    picture = _picture_path(picture)
+    picture = None if picture is None else check_figure_path(picture)
     scan, found = _segmented(path, brain_mask, unit, skull_thickness)
     surfaces = simplified(found.surfaces, tolerance)
     if picture:
@@ -134,18 +134,9 @@ def _read(path: Path, unit: str | None) -> tuple[Image, list[str]]:
     return Image(volume.values, affine), [note, *volume.notes]
 
 
-def _picture_path(path: PathLike | None) -> Path | None:
-    if path is None:
-        return None
-    if (path := writable_path(as_path(path))).suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"Cannot write {path}: the picture is .png, .pdf or .svg. Choose one.")
-    return path
-
-
 def _draw(
     path: Path, scan: Image, surfaces: Mapping[str, Surface], landmarks: Mapping[str, Array]
 ) -> None:
     from neofem.viz.mri import plot_contours
 
-    with atomic_path(path) as scratch:
-        plot_contours(scan, surfaces, landmarks).savefig(scratch, dpi=110)
+    write_figure(plot_contours(scan, surfaces, landmarks), path)

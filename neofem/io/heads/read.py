@@ -1,6 +1,5 @@
-"""Reading a head from any supported file, and writing one."""
+"""Reading a head from any supported file."""
 
-import re
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
@@ -15,17 +14,13 @@ from neofem.errors import InputError
 from neofem.geometry.surface import Surface
 from neofem.io.guard import as_path, naming
 from neofem.io.heads import label_tables
-from neofem.io.heads.contents import Contents, Layers, Mesh, Volume
+from neofem.io.heads.contents import Contents, Landmarks, Layers, Mesh, Volume, check_landmarks
 from neofem.io.heads.formats import read_contents
-from neofem.io.heads.gmsh import write_gmsh
-from neofem.io.heads.label_tables import AIR, Tissues, choose_tissues, standard_tissue
+from neofem.io.heads.label_tables import AIR, Tissues, choose_tissues, in_our_words
 from neofem.io.heads.volumes import in_metres
-from neofem.io.heads.vtu import write_field
 from neofem.io.units import find_scale
 from neofem.support.arrays import Array, as_vectors
-from neofem.support.files import PathLike, writable_path
-
-Landmarks = Mapping[str, ArrayLike] | None
+from neofem.support.files import PathLike
 
 
 def read_head(
@@ -66,6 +61,7 @@ def read_head(
     Head
         In metres. Its `notes` say what was inferred or assumed.
     """
+    check_landmarks(landmarks)
     path = as_path(path)
     contents = read_contents(path)
     with naming(path):
@@ -121,25 +117,11 @@ def head_from_surfaces(
             "surfaces must map tissues to their outer surfaces, from the inside out, as in "
             "{'brain': 'inner.surf', 'skull': 'outer.surf', 'scalp': 'skin.surf'}."
         )
+    check_landmarks(landmarks)
     found = {tissue: as_surface(given, tissue, unit) for tissue, given in surfaces.items()}
     layers = {tissue: surface for tissue, (surface, _) in found.items()}
     head = mesh_surfaces(layers, landmarks=landmarks, size=size, min_thickness=min_thickness)
     return _noted(head, [note for _, note in found.values() if note])
-
-
-def write_head(head: Head, path: PathLike) -> None:
-    """Write a head to `.vtu`, which `read_head` gives back whole, or to Gmsh's `.msh`."""
-    if (path := check_head_path(path)).suffix.lower() == ".msh":
-        write_gmsh(head, path)
-    else:
-        write_field(head, None, None, path)
-
-
-def check_head_path(path: PathLike) -> Path:
-    """Check, before any long work, that a head can be written to `path`."""
-    if (path := writable_path(as_path(path))).suffix.lower() not in (".vtu", ".msh"):
-        raise InputError(f"Cannot write {path}: a head is saved as .vtu or .msh. Choose one.")
-    return path
 
 
 def _from_mesh(
@@ -163,7 +145,7 @@ def _from_mesh(
         scale, note = find_scale(np.ptp(points[used], axis=0).max(), unit, mesh.unit)
         notes = notes if mesh.ours else [f"Mesh read from {path.name}.", note, *notes]
     points *= scale
-    names = mesh.names if mesh.ours else _in_our_words(mesh.names)
+    names = mesh.names if mesh.ours else in_our_words(mesh.names)
     tissues = choose_tissues(
         np.unique(labels), tissues, names, lambda: label_tables.survey_mesh(points, tets, labels)
     )
@@ -187,9 +169,9 @@ def _from_volume(
     affine, scale, note = in_metres(volume, unit)
     values = _as_labels(volume.values)
     survey = cache(lambda: label_tables.survey_volume(values, affine))
-    names, notes = _in_our_words(volume.names), [f"Labels read from {path.name}.", note]
+    names, notes = in_our_words(volume.names), [f"Labels read from {path.name}.", note]
     if tissues is None and not names:
-        names, recognised = _recognise_labels(path, survey())
+        names, recognised = label_tables.recognise(path, survey())
         notes.append(recognised)
     present = np.unique(values[values != 0])
     tissues = choose_tissues(present, tissues, names, survey)
@@ -228,7 +210,7 @@ def _from_layers(
     # Each layer touches the one before and the one after it, and the last touches air.
     contacts = np.eye(len(order), len(order) + 1, 1) + np.eye(len(order), len(order) + 1, -1)
     survey = label_tables.Survey(numbers, np.diff(volumes[order], prepend=0), contacts)
-    tissues = choose_tissues(numbers, tissues, _in_our_words(names), lambda: survey)
+    tissues = choose_tissues(numbers, tissues, in_our_words(names), lambda: survey)
     if len(set(tissues.values())) < len(tissues):
         raise InputError(f"Each surface needs a tissue of its own, unlike {tissues}. Rename one.")
     head = mesh_surfaces(
@@ -252,27 +234,6 @@ def _as_labels(values: Array) -> Array:
     return whole.astype(np.int32)
 
 
-def _recognise_labels(path: Path, survey: label_tables.Survey) -> tuple[dict[int, str], str]:
-    """Return the table that a volume's name or anatomy proves, if any, and a note."""
-    if label_tables.is_atlas(survey):
-        return label_tables.ATLAS, (
-            "The labels were recognised as the UCL neonatal atlas's, by their numbers, nesting "
-            "and proportions."
-        )
-    if re.search("drawem9|drawem_tissue_labels", path.name.lower()):
-        return label_tables.DHCP, "The labels were recognised as dHCP's, by the file's name."
-    if path.name.lower().startswith("final_tissues."):
-        return label_tables.SIMNIBS, label_tables.SIMNIBS_NOTE
-    return {}, ""
-
-
-def _in_our_words(names: Mapping[int, str]) -> dict[int, str]:
-    """Translate a file's tissue names. If it has none that we know, they are no tissue names."""
-    if not any(map(standard_tissue, names.values())):
-        return {}
-    return {label: standard_tissue(name) or name.lower() for label, name in names.items()}
-
-
 def _tissue_note(tissues: Mapping[int, str]) -> str:
     listed = ", ".join(f"{label} {name}" for label, name in list(tissues.items())[:20])
     if set(tissues.values()) & set(BRAIN):
@@ -281,8 +242,6 @@ def _tissue_note(tissues: Mapping[int, str]) -> str:
 
 
 def _landmarks(contents: Contents, scale: float, given: Landmarks) -> dict[str, ArrayLike]:
-    if given is not None and not isinstance(given, Mapping):
-        raise InputError("landmarks must map names to points, as in {'nasion': (0, 0.06, 0)}.")
     own = {name: scale * as_vectors(point, name)[0] for name, point in contents.landmarks.items()}
     return {**own, **(given or {})}
 

@@ -1,16 +1,15 @@
 """Recipes: a few lines of TOML that say how to build a standard head."""
 
 import inspect
-import tomllib
 from collections.abc import Callable
 from typing import Any
 
 from neofem.anatomy.head import Head
 from neofem.errors import InputError, unknown
-from neofem.io.guard import check_version, existing_file, naming, parsing
+from neofem.io.guard import existing_file, naming
 from neofem.io.heads.atlas import fetch_atlas
 from neofem.io.heads.read import read_head
-from neofem.io.text import read_text
+from neofem.io.toml import read_toml
 from neofem.meshing.newborn import newborn_head
 from neofem.meshing.spheres import sphere_head
 from neofem.support.arrays import as_positive
@@ -36,9 +35,7 @@ def build_recipe(path: PathLike, size: float | None = None) -> Head:
     The keys are the builder's parameters. All but `weeks` are lengths, and end in `_mm`.
     """
     path = existing_file(path)
-    with parsing(path, "a TOML recipe"):
-        recipe = tomllib.loads(read_text(path, limit=2**20))
-    check_version(recipe.pop("version", VERSION), VERSION, path)
+    recipe = read_toml(path, VERSION)
     with naming(path):
         if (kind := str(recipe.pop("head", "")).lower()) not in _BUILDERS:
             raise unknown("head", kind, _BUILDERS)

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from neofem.anatomy.head import Head
 from neofem.errors import InputError
+from neofem.io.guard import output_path
 from neofem.io.heads.contents import describe
 from neofem.support.arrays import Array
-from neofem.support.files import PathLike, atomic_path, writable_path
+from neofem.support.files import PathLike, atomic_path
 
 LABELS, NORMALS, DESCRIPTION = "tissue", "layer_normal", "neofem"
 
@@ -34,8 +35,7 @@ def write_field(
     """
     import meshio
 
-    if (path := writable_path(path)).suffix.lower() != ".vtu":
-        raise InputError(f"Cannot write {path}: fields are saved as .vtu. Change the ending.")
+    path = output_path(path, "a field", ".vtu")
     on_nodes = _checked(point_data, len(head.points), "node")
     on_tets = _checked(cell_data, len(head.tets), "element") | {LABELS: head.labels}
     if head.normals is not None:

@@ -8,7 +8,8 @@ from neofem.anatomy.frames import FIDUCIALS, has_fiducials, head_to_mne, moved
 from neofem.anatomy.head import Head
 from neofem.anatomy.sensors import Coils, Electrodes, Sensors
 from neofem.caps.names import is_other_signal
-from neofem.caps.standard import SYSTEMS, standard_cap
+from neofem.caps.standard import standard_cap
+from neofem.caps.systems import SYSTEMS
 from neofem.errors import InputError, expect, some, unknown
 from neofem.io.mne.channels import channels_of, checked_info, import_mne, match_channels
 from neofem.io.mne.frames import read_trans

@@ -18,7 +18,8 @@ from neofem._version import __version__
 from neofem.anatomy.conductivity import Conductivity
 from neofem.anatomy.head import Head
 from neofem.anatomy.sources import Dipoles
-from neofem.caps.standard import SYSTEMS, standard_cap
+from neofem.caps.standard import standard_cap
+from neofem.caps.systems import SYSTEMS
 from neofem.errors import InputError
 from neofem.fem.model import Model
 from neofem.io.electrodes.read import read_electrodes, read_landmarks

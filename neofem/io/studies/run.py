@@ -16,6 +16,7 @@ import numpy as np
 import xarray as xr
 
 from neofem.errors import InputError
+from neofem.io.figures import write_figure
 from neofem.io.guard import as_path, check_version, existing_file, naming
 from neofem.io.studies.cases import AXES, Case, compute, digest, input_paths, load_head, versions
 from neofem.io.studies.settings import VERSION, Settings, read_study
@@ -180,6 +181,5 @@ class Study:
         if "channel" in table.dims and table.potential.size <= MAX_CSV_ROWS:
             write_table(table[["potential"]], self.folder / "potentials.csv")
         for name in ("rdm", "mag") if table.rdm.size > 1 else ():
-            with atomic_path(self.folder / f"{name}.png") as scratch:
-                sweep_figure(table[name]).savefig(scratch, dpi=130)
+            write_figure(sweep_figure(table[name]), self.folder / f"{name}.png", dpi=130)
         write_table(table, self.folder / "sweep.nc")  # Last, so that it marks a finished study.

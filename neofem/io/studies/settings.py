@@ -2,18 +2,16 @@
 
 import math
 import re
-import tomllib
 from collections.abc import Callable, Iterable, Mapping
 from difflib import get_close_matches
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from neofem.errors import InputError, unknown
-from neofem.io.guard import check_version, existing_file, naming
-from neofem.io.text import read_text
-from neofem.sensitivity.parameters import as_conductivities
+from neofem.fem.parameters import as_conductivities
+from neofem.io.guard import existing_file, naming
+from neofem.io.toml import read_toml
 from neofem.sensitivity.reduced import as_tolerance
 from neofem.support.files import PathLike
 
@@ -28,8 +26,7 @@ Check = Callable[[Any, str], Any]
 def read_study(path: PathLike) -> Settings:
     """Read and check a study, and fill in its defaults. Nothing is meshed or opened yet."""
     path = existing_file(path)
-    document = _parse(path)
-    check_version(document.pop("version", VERSION), VERSION, path)
+    document = read_toml(path, VERSION)
     with naming(path):
         for name, section in document.items():
             if name not in _SECTIONS:
@@ -39,20 +36,6 @@ def read_study(path: PathLike) -> Settings:
         settings = {name: _section(name, document.get(name, {})) for name in _SECTIONS}
         _complete(settings)
     return settings
-
-
-def _parse(path: Path) -> dict[str, Any]:
-    text = read_text(path, limit=2**20)
-    try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        found = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
-        cure = "Write key = value, with text in straight quotes and numbers like 0.5."
-        if "\\" in line:
-            cure = "Write paths with / in place of \\."
-        where = f" in {line[:60]!r}" if line else ""
-        raise InputError(f"{path} is not valid TOML: {error}{where}. {cure}") from None
 
 
 def _section(name: str, given: dict[str, Any]) -> dict[str, Any]:

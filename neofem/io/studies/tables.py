@@ -5,7 +5,7 @@ from pathlib import Path
 import xarray as xr
 
 from neofem.errors import InputError
-from neofem.io.guard import as_path, check_version, parsing
+from neofem.io.guard import check_version, ending, output_path, parsing
 from neofem.io.text import write_csv
 from neofem.sensitivity.tables import VERSION
 from neofem.support.files import PathLike, atomic_path
@@ -16,13 +16,11 @@ MAX_CSV_ROWS = 2**20 - 1
 
 def write_table(table: xr.Dataset, path: PathLike) -> None:
     """Write a table to `.nc`, or the variables that are shaped like the first to `.csv`."""
-    if (suffix := (path := as_path(path)).suffix.lower()) == ".nc":
-        with atomic_path(path) as scratch:
-            table.to_netcdf(scratch, engine="h5netcdf")
-    elif suffix == ".csv":
+    if ending(path := output_path(path, "a table", ".nc", ".csv")) == ".csv":
         _write_rows(table, path)
     else:
-        raise InputError(f"Cannot write {path}: a table is saved as .nc or .csv. Choose one.")
+        with atomic_path(path) as scratch:
+            table.to_netcdf(scratch, engine="h5netcdf")
 
 
 def read_table(path: Path) -> xr.Dataset:

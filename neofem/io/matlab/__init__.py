@@ -1,0 +1,1 @@
+"""MATLAB files: finding things in them, and writing FieldTrip's structures."""
