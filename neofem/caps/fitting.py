@@ -46,7 +46,7 @@ def fit_cap(cap: Electrodes, head: Head) -> Electrodes:
     if has_fiducials(cap.landmarks) and has_fiducials(head.landmarks):
         own, target = (np.array([m[n] for n in FIDUCIALS]) for m in (cap.landmarks, head.landmarks))
         if not in_reach or _distances(own, target).max() > 0.005 * width:
-            _check_upright(cap)
+            _check_upright(cap, head, width)
             anchors = own, target, "its fiducials"
     elif _is_spread(expected, width):
         anchors = cap.positions[named], expected, f"the names of {len(named)} electrodes"
@@ -158,7 +158,13 @@ def _is_spread(points: Array, width: float) -> bool:
     return bool(spreads[1] > 0.08 * width * np.sqrt(len(points)))
 
 
-def _check_upright(cap: Electrodes) -> None:
+def _check_upright(cap: Electrodes, head: Head, width: float) -> None:
+    """Three fiducials cannot tell a mirror image, which would put the cap on upside down."""
+    if moved(head_to_mne(head.landmarks), head._centre)[2] < -0.05 * width:
+        raise InputError(
+            "The head's brain lies below the plane of its landmarks. Swap lpa and rpa if they are "
+            "exchanged, or negate x if the head's axes are left-handed."
+        )
     if np.median(moved(head_to_mne(cap.landmarks), cap.positions)[:, 2]) < 0:
         raise InputError(
             "Most electrodes lie below the plane of the cap's fiducials. Swap LPA and RPA if they "

@@ -118,7 +118,13 @@ def add_cap(parser: argparse.ArgumentParser, default: str | None = "10-20") -> N
 
 def read_cap(args: argparse.Namespace) -> "Electrodes | None":
     """Read the electrode file, if --cap names one, so that its faults show before any meshing."""
-    return None if args.cap in (*SYSTEMS, None) else nf.read_electrodes(args.cap)
+    if args.cap not in (*SYSTEMS, None):
+        return nf.read_electrodes(args.cap)
+    if args.no_fit:
+        raise InputError(
+            "--no-fit goes with a file of electrodes. Give --cap one, or leave it out."
+        )
+    return None
 
 
 def load_cap(args: argparse.Namespace, head: "Head", read: "Electrodes | None") -> "Electrodes":

@@ -82,7 +82,7 @@ def check_leadfield_path(path: PathLike) -> Path:
     """Check, before any long work, that a lead field can be written to `path`."""
     path = output_path(path, "a lead field", ".npz", ".mat", ".fif", ".fif.gz")
     if ending(path) == ".fif":
-        import_mne()
+        import_mne(f"Writing {path}")
     return path
 
 

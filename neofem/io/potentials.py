@@ -4,11 +4,12 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
-from itertools import compress, zip_longest
+from itertools import compress, filterfalse, zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
+from neofem.caps.names import is_other_signal
 from neofem.errors import InputError, some, unknown
 from neofem.io.text import Row, Table, read_table
 from neofem.support.arrays import Array
@@ -16,7 +17,14 @@ from neofem.support.files import PathLike
 
 VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
 _SPELLED = {"": "V", "m": "mV", "milli": "mV", "n": "nV", "nano": "nV"}
-_UNIT = re.compile(r"(?:^|[\s_/(\[]+)(|[munµμ]|milli|micro|nano)v(?:olts?)?\s*[)\]]?$", re.I)
+_UNIT = re.compile(
+    r"(?:^|[\s_/(\[]+)(?:in )?(?:([munµμ]|milli|micro|nano)[\s_-]?)?v(?:olts?)?\s*[)\]]?$", re.I
+)
+# What stands before a unit that it changes, as in "(0.1 µV)", "1e-6 V" and "k V".
+_FACTOR = re.compile(r"([(\[][^,;)\]]*|\d(e[-−+]?\d+|\^\S+)|[\s_](kilo|pico))$", re.I)
+_LETTER = re.compile(r"(^|[\s_])[^\s\d_]$")
+# The end of a heading that looks like a unit, such as "(a.u.)", "_kV" or "_fT".
+_ANY_UNIT = re.compile(r"[(\[].+[)\]]$|(^|[\s_/])(\S{1,2}V|[fpn]?T|\S+volts?)$")
 _CLOCK = re.compile(
     r"(t|times?|timestamp|latency|seconds?|ms|samples?|index|unnamed)?([\W_].*)?", re.I
 )
@@ -36,7 +44,8 @@ def read_potentials(path: PathLike, unit: str | None = None) -> Potentials:
     """Read a table with a column for each channel, or with a row for each.
 
     The unit is `unit`, or else that of headings such as "Cz (µV)", or else volts. Missing values
-    become NaN, so that their channel can still be marked as bad.
+    become NaN, so that their channel can still be marked as bad. So do those of an ECG or the like
+    that alone has no known unit.
     """
     if unit is not None and unit not in VOLTS:
         raise unknown("unit", unit, VOLTS)
@@ -51,16 +60,26 @@ def read_potentials(path: PathLike, unit: str | None = None) -> Potentials:
         raise InputError(f"{table.path} has no potentials. Give channel names and their values.")
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"{table.path} has channel {some(repeated)} twice. Keep one of each.")
+    if foreign := sorted(set(filter(None, units)) - set(VOLTS)):
+        if unit is None:
+            raise InputError(
+                f"{table.path} has the heading {foreign[0]!r}, whose unit is not known. Write "
+                f"one of {', '.join(VOLTS)} there, or give the unit with --data-unit."
+            )
+        units = [None if own in foreign else own for own in units]
     stated = set(units) - {None}
     if unit is not None and stated - {unit}:
         raise InputError(
             f"{table.path} says that it is in {some(sorted(map(str, stated)))}, not {unit}. Leave "
             "the unit out, or correct the headings."
         )
-    if unit is None and stated and None in units:
-        bare = some(name for name, own in zip(names, units, strict=True) if own is None)
-        raise InputError(f"{table.path} gives no unit for {bare}. Give all channels one, or none.")
-    scales = np.array([VOLTS[own or unit or "V"] for own in units])
+    bare = [name for name, own in zip(names, units, strict=True) if own is None]
+    if unit is None and stated and (bare := list(filterfalse(is_other_signal, bare))):
+        raise InputError(
+            f"{table.path} gives no unit for {some(bare)}. Give all channels one, or none."
+        )
+    default = VOLTS[unit] if unit else np.nan if stated else 1.0
+    scales = np.array([VOLTS[own] if own else default for own in units])
     return Potentials(dict(zip(names, scales[:, None] * values, strict=True)), clock)
 
 
@@ -93,8 +112,12 @@ def _by_columns(table: Table, rows: list[Row]) -> _Parts:
             f"{table.path} has no channel names. Put them in the first row or the first column."
         )
     names, units = _split_units(header.cells)
-    below = _split_units(body[0].cells)[1] if body else []
-    if any(below) or (body and body[0].cells[0] in ("s", "ms")):  # A row of units.
+    if body and (below := _row_of_units(table, body[0])):
+        # The unit of an ECG or an oximeter may be any.
+        below = [
+            None if own not in VOLTS and is_other_signal(name or "") else own
+            for own, name in zip_longest(below, names)
+        ]
         units, body = [a or b for a, b in zip_longest(below, units)], body[1:]
     columns = _without_remarks(table, header, body, 0)
     clocks = [k for k in columns if _CLOCK.fullmatch(header.cells[k])]
@@ -116,16 +139,16 @@ def _by_rows(table: Table, rows: list[Row]) -> _Parts:
     columns = list(range(1, max(len(row.cells) for row in rows)))
     if _NAMES.fullmatch(first) or _CLOCK.fullmatch(first) or all(_is_text(table, c) for c in rest):
         rows = rows[1:]
-        labels, units = _split_units(header.cells)
-        if rows and not rows[0].cells[0] and any(below := _split_units(rows[0].cells)[1]):
+        labels, units = _split_units(header.cells)[0], list(map(_unit_of, header.cells))
+        if rows and not rows[0].cells[0] and (below := _row_of_units(table, rows[0])):
             units, rows = [a or b for a, b in zip_longest(below, units)], rows[1:]
         # An unnamed column here is the index of a data frame.
         columns = [k for k in _without_remarks(table, header, rows, 1) if header.cells[k]]
         if len(columns) > 1 and any(re.fullmatch(r"[xyz]([\W_].*)?", s, re.I) for s in labels):
             raise table.error(header, "it names coordinates, where only potentials belong.")
-        if len({units[k] for k in columns}) > 1:
+        if len({units[k] if units[k] in VOLTS else None for k in columns}) > 1:
             raise table.error(header, "the columns differ in their unit.")
-        common = units[columns[0]] if columns else None
+        common = next(filter(None, (units[k] for k in columns)), None)
         if columns and not any(table.number(header.cells[k]) is None for k in columns):
             label = first if first and _CLOCK.fullmatch(first) else "time"
             clock = label, np.array(table.numbers(header, columns))
@@ -159,14 +182,39 @@ def _values(table: Table, rows: list[Row], columns: list[int]) -> Array:
 
 
 def _split_units(headings: Sequence[str]) -> tuple[list[str], list[str | None]]:
-    """Split headings such as "Cz (µV)" into their names and units."""
-    headings = [unicodedata.normalize("NFKC", heading) for heading in headings]
+    """Split headings such as "Cz (µV)" into their names and units. An unknown unit stays on."""
+    parts = [_split_unit(heading) for heading in headings]
+    return [name for name, _ in parts], [unit for _, unit in parts]
+
+
+def _split_unit(heading: str) -> tuple[str, str | None]:
+    heading = unicodedata.normalize("NFKC", heading)
     # "EOG_V" is a vertical EOG, not one in volts.
-    found = [
-        None if re.search(r"EOG[ _]V$", text, re.I) else _UNIT.search(text) for text in headings
+    if re.search(r"EOG[ _]V$", heading, re.I) or not (found := _UNIT.search(heading)):
+        return heading, None
+    name, is_bare = heading[: found.start()], not found[1] and not re.search(r"[(\[]", found[0])
+    if _FACTOR.search(name) or (is_bare and _LETTER.search(name)):
+        return heading, None
+    return name, _SPELLED.get((found[1] or "").lower(), "uV")
+
+
+def _unit_of(heading: str) -> str | None:
+    """Return the unit in a heading of values, or the heading itself if it has an unknown one."""
+    has_unit = _ANY_UNIT.search(heading) or _UNIT.search(heading)
+    return _split_unit(heading)[1] or (heading if has_unit else None)
+
+
+def _row_of_units(table: Table, row: Row) -> list[str | None]:
+    """Return each cell's unit, or its text if that is unknown, or nothing for a row of values."""
+    known = _split_units(row.cells)[1]
+    if any(table.number(cell) is not None for cell in row.cells) or not (
+        any(known) or row.cells[0] in ("s", "ms")
+    ):
+        return []
+    return [
+        unit or (None if _MISSING.fullmatch(cell) else cell)
+        for unit, cell in zip(known, row.cells, strict=True)
     ]
-    names = [text[: m.start()] if m else text for text, m in zip(headings, found, strict=True)]
-    return names, [_SPELLED.get(m[1].lower(), "uV") if m else None for m in found]
 
 
 def _is_text(table: Table, cell: str) -> bool:

@@ -6,6 +6,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from neofem.anatomy.frames import has_fiducials
 from neofem.anatomy.tissues import LANDMARKS
 from neofem.support.arrays import unit_vectors
 from neofem.validation.head_report import SLIVER_ANGLE, HeadReport
@@ -70,4 +71,5 @@ def _draw_from_above(ax: Axes, report: HeadReport) -> None:
         draw_electrodes(ax, plane.flat(cap.positions), np.array(cap.names))
     ax.margins(0.1)
     ax.autoscale()
-    ax.set_title("Landmarks and electrodes, from above")
+    side = "above" if has_fiducials(head.landmarks) else "+z"
+    ax.set_title(f"Landmarks and electrodes, from {side}")

@@ -138,7 +138,7 @@ class Slice:
             )  # fmt: skip
 
     def frame(self, ax: Axes) -> None:
-        """Set the limits, the labels and the title."""
+        """Set the limits, the labels and the title, in anatomical words only given landmarks."""
         corners = self.flat(self.head.points)
         margin = 0.05 * np.ptp(corners, axis=0).max()
         limits = np.column_stack([corners.min(axis=0) - margin, corners.max(axis=0) + margin])
@@ -152,7 +152,8 @@ class Slice:
             ylabel=f"{up} (mm)",
         )
         level = f"{round(1000 * self.level, 1) + 0:g}".replace("-", "−")
-        ax.set_title(f"{self.view.capitalize()}, {through} = {level} mm", fontsize="medium")
+        name = f"{self.view.capitalize()}, " if has_fiducials(self.head.landmarks) else ""
+        ax.set_title(f"{name}{through} = {level} mm", fontsize="medium")
         style.quiet_frame(ax)
 
     def _heights(self) -> Array:

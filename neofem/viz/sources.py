@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from neofem.anatomy.cortex import Cortex
+from neofem.anatomy.frames import has_fiducials
 from neofem.anatomy.head import Head
 from neofem.anatomy.leadfield import LeadField
 from neofem.anatomy.sources import source_elements
@@ -169,4 +170,5 @@ def _draw_cortex(
     rgba = colours.to_rgba(side.raster.image(values))
     side.paint(ax, rgba[..., 3:] * rgba[..., :3] + (1 - rgba[..., 3:]) * to_rgb(_QUIET))
     side.frame(ax)
-    ax.set_title(view.capitalize(), fontsize="medium")
+    if has_fiducials(head.landmarks):
+        ax.set_title(view.capitalize(), fontsize="medium")

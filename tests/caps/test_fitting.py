@@ -100,3 +100,11 @@ def test_a_cap_in_the_frame_of_a_bare_head_keeps_its_fiducials(head, cap):
     fitted = cap.fit_to(nf.Head(head.points, head.tets, head.labels, head.tissues))
     np.testing.assert_equal(dict(fitted.landmarks), dict(cap.landmarks))
     assert errors(fitted, cap).max() < 1e-8
+
+
+def test_swapped_ears_on_the_head_do_not_turn_a_cap_over(head, cap):
+    marks = {"nasion": "nasion", "lpa": "rpa", "rpa": "lpa"}
+    swapped = {name: head.landmarks[other] for name, other in marks.items()}
+    wrong = nf.Head(head.points, head.tets, head.labels, head.tissues, swapped)
+    with pytest.raises(nf.InputError, match="Swap lpa and rpa"):
+        nf.Electrodes(cap.positions, landmarks=cap.landmarks).fit_to(wrong)

@@ -121,6 +121,8 @@ def test_the_angle_of_a_regular_tetrahedron():
         ("mesh --weeks 40 --tissues dhcp -o a.vtu", "does not go with"),
         ("mesh head.vtu --skull-thickness 2 -o a.vtu", "label volumes"),
         ("mesh head.vtu --mri a.nii -o a.vtu", "A head file does not go with --mri"),
+        ("leadfield head.vtu --no-fit -o a.npz", "goes with a file of electrodes"),
+        ("check head.vtu -o a.jpg", "saved as .png, .pdf or .svg"),
         ("mush", "mesh"),
     ],
 )
@@ -130,6 +132,28 @@ def test_bad_input_gets_one_line(run, line, message):
     assert err.count("\n") == 1
     assert message in err
     assert [path.name for path in Path().iterdir()] == ["head.vtu"]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "leadfield --weeks 40 -o a-fwd.fif",
+        "leadfield --weeks 40 --cap biosemi16 -o a.npz",
+        "check --weeks 40 --cap a.fif",
+        "mesh a.fif -o a.vtu",
+        "mesh --surfaces scalp=a.fif -o a.vtu",
+        "sweep a.toml",
+    ],
+)
+def test_without_mne_no_work_starts(run, monkeypatch, line):
+    Path("a.fif").write_text("unread")
+    Path("a.toml").write_text('head.weeks = 40\nsensors.cap = "a.fif"\nsweep.skull = [0.1]')
+    monkeypatch.setitem(sys.modules, "mne", None)
+    for builder in ("neofem.newborn_head", "neofem.io.studies.cases.newborn_head"):
+        monkeypatch.setattr(builder, lambda *_, **__: pytest.fail("A head was meshed."))
+    status, _, err = run(line)
+    assert status == 1  # Not 2: the input is good.
+    assert err.endswith("needs MNE-Python, which is not installed. Run: pip install mne\n")
 
 
 def test_a_cap_needs_landmarks(run, small_sphere):

@@ -24,8 +24,8 @@ def upstream(tmp_path, monkeypatch):
     np.savetxt(folder / "headvol_dims.txt", [SHAPE])
     np.savetxt(folder / "headsurf2vol.txt", np.diag([0.2, 0.2, 0.2, 1]))
     (folder / "headvol_tiss_type.txt").write_text("gm\ncsf\nscalp\n")
-    (folder / "refpts.txt").write_text("60 120 60\n60 60 120\n")
-    (folder / "refpts_labels.txt").write_text("Nz \nCz \n")
+    (folder / "refpts.txt").write_text("65 148 60\n65 2 60\n2 75 60\n128 75 60\n65 75 138\n")
+    (folder / "refpts_labels.txt").write_text("Nz \nIz \nLPA\nRPA\nCz \n")
 
     class Quiet(http.server.SimpleHTTPRequestHandler):
         def log_message(self, *_):
@@ -46,7 +46,7 @@ def test_fetch_once_and_mend_the_cache(upstream):
     volume = atlas.read_atlas(folder)
     np.testing.assert_array_equal(volume.values, LABELS)
     np.testing.assert_allclose(volume.affine[:3, 3], 2.5)
-    assert list(volume.landmarks) == ["nasion"]
+    assert list(volume.landmarks) == ["nasion", "inion", "lpa", "rpa"]
     (upstream / "headvol.vox.gz").unlink()
     (folder / "refpts.txt").write_text("damaged")
     assert nf.fetch_atlas(30) == folder
@@ -84,3 +84,17 @@ def test_a_pinned_week_arrives_whole_and_then_needs_no_server(upstream, data):
     assert nf.fetch_atlas(29) == folder
     fetched, original = atlas.read_atlas(folder), atlas.read_atlas(data / "atlas/29w")
     np.testing.assert_equal(vars(fetched), vars(original))
+
+
+def test_reference_points_must_be_there_and_on_the_head(tmp_path, data):
+    folder = shutil.copytree(data / "atlas/29w", tmp_path / "29w", copy_function=shutil.copyfile)
+    folder.chmod(0o700)
+    own = np.loadtxt(listed := folder / "refpts.txt")
+    stray = own + 15 * np.outer(np.arange(len(own)) == 0, (0, 1, 0))
+    for points in (np.loadtxt(data / "atlas/34w/refpts.txt"), own / 1000, stray):
+        np.savetxt(listed, points)
+        with pytest.raises(nf.InputError, match=r"refpts\.txt does not lie on this head"):
+            nf.read_head(folder)
+    listed.unlink()
+    with pytest.warns(UserWarning, match=r"refpts\.txt is missing"):
+        assert "is missing" in atlas.read_atlas(folder).notes[0]

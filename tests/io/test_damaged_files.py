@@ -13,7 +13,7 @@ from scipy.io import savemat
 import neofem as nf
 from neofem.geometry.icosphere import icosphere
 from neofem.io.heads.formats import read_contents
-from neofem.io.heads.surfaces import as_surface
+from neofem.io.heads.surfaces import as_surfaces
 from neofem.io.heads.volumes import read_volume
 
 NODES = "0 0 0\n90 0 0\n0 90 0\n0 0 90\n"
@@ -40,7 +40,7 @@ TEXTS = {
 }
 READERS = {
     "mesh meshb msh ele node vtu vtk mat": lambda p: nf.read_head(p, {1: "brain", 2: "scalp"}),
-    "tri off stl ply obj surf gii": lambda path: as_surface(path, "scalp", None),
+    "tri off stl ply obj surf gii": lambda path: as_surfaces({"scalp": path}, None),
     "geom": read_contents,
     "inr nii mgz": read_volume,
     "sfp csv elc locs bvef": nf.read_electrodes,

@@ -11,7 +11,7 @@ import neofem as nf
 from neofem.io.heads.atlas import read_atlas
 from neofem.io.heads.formats import read_contents
 from neofem.io.heads.label_tables import is_atlas, survey_volume
-from neofem.io.heads.surfaces import as_surface
+from neofem.io.heads.surfaces import as_surfaces
 from neofem.io.heads.volumes import in_metres, read_volume
 
 PHANTOM = {1: "scalp", 2: "skull"}
@@ -69,7 +69,7 @@ def test_gmsh_agrees_with_meshio(data, name):
 
 
 def test_the_phantom_s_electrodes_lie_on_its_stl_scalp(data):
-    scalp = as_surface(data / "phantom/NNscalp.stl", "scalp", None)[0]
+    scalp = as_surfaces({"scalp": data / "phantom/NNscalp.stl"}, None)[0]["scalp"]
     positions = nf.read_electrodes(data / "phantom/NNelecposorig.txt").positions
     assert np.linalg.norm(scalp.project(positions)[0] - positions, axis=1).max() < 0.002
 

@@ -6,7 +6,7 @@ from scipy.io import savemat
 
 import neofem as nf
 from neofem.geometry.icosphere import icosphere
-from neofem.io.heads.surfaces import as_surface
+from neofem.io.heads.surfaces import as_surfaces
 
 BALL = icosphere(4)
 NAMES = "a.stl text.stl a.ply text.ply a.obj a.vtk text.vtk a.off a.mesh a.gii a.tri mne.tri a.mat"
@@ -47,10 +47,11 @@ def test_every_format_gives_the_same_surface(tmp_path, name):
     else:
         mesh = pyvista.PolyData.from_regular_faces(points, triangles)
         mesh.save(path, binary="text" not in name)
-    surface, note = as_surface(path, "scalp", None)
+    surfaces, notes = as_surfaces({"scalp": path}, None)
+    surface = surfaces["scalp"]
     assert len(surface.points) == len(points)
     assert abs(surface.volume()) == pytest.approx(BALL.volume() * 0.06**3, rel=1e-5)
-    assert "in mm" in note
+    assert "in mm" in notes[1]
 
 
 def test_files_and_arrays_together(tmp_path):
@@ -87,3 +88,43 @@ def test_mne_bem(tmp_path):
     ]
     mne.write_bem_surfaces(tmp_path / "a-bem.fif", surfaces)
     assert_layers(nf.read_head(tmp_path / "a-bem.fif", size=0.012))
+
+
+@pytest.mark.parametrize("radius", [0.001, 0.004, 0.015])
+@pytest.mark.parametrize(("unit", "per_metre"), [("m", 1), ("cm", 100), ("mm", 1000)])
+def test_a_lesion_takes_the_unit_of_the_head(tmp_path, radius, unit, per_metre):
+    radii = {"lesion": radius, **RADII}
+    for name, own in radii.items():
+        write_tri(tmp_path / f"{name}.tri", per_metre * own)
+    for given in (None, unit):
+        surfaces, _ = as_surfaces({name: tmp_path / f"{name}.tri" for name in radii}, given)
+        for name, own in radii.items():
+            assert surfaces[name].points == pytest.approx(own * BALL.points)
+
+
+def test_a_lone_small_file_is_in_the_unit_of_the_arrays(tmp_path):
+    write_tri(path := tmp_path / "lesion.tri", 0.004)
+    given = {"lesion": path, "scalp": (0.06 * BALL.points, BALL.triangles)}
+    assert as_surfaces(given, None)[0]["lesion"].points == pytest.approx(0.004 * BALL.points)
+
+
+def test_files_in_two_units_are_refused_unless_they_say_so(tmp_path):
+    files = {"brain": tmp_path / "brain.tri", "scalp": tmp_path / "scalp.tri"}
+    write_tri(files["scalp"], 60)
+    for radius in (0.05, 5):
+        write_tri(files["brain"], radius)
+        with pytest.raises(nf.InputError, match=r"brain\.tri .* one unit"):
+            nf.head_from_surfaces(files)
+    files["brain"] = tmp_path / "brain.mat"
+    savemat(files["brain"], {"pos": 5 * BALL.points, "tri": BALL.triangles + 1, "unit": "cm"})
+    assert as_surfaces(files, None)[0]["brain"].points == pytest.approx(0.05 * BALL.points)
+
+
+def test_an_inner_layer_of_air_is_not_filled(tmp_path):
+    for name, radius in RADII.items():
+        write_tri(tmp_path / f"{name}.tri", radius)
+    (path := tmp_path / "a.geom").write_text(
+        "brain.tri\nskull.tri\nscalp.tri\nDomain A -1\nDomain B 1 -2\nDomain C 2 -3\n"
+    )
+    with pytest.raises(nf.InputError, match="Only the outermost"):
+        nf.read_head(path, {1: "brain", 2: "air", 3: "scalp"})

@@ -90,6 +90,13 @@ def test_left_stays_left_in_any_frame(field, ax):
     np.testing.assert_allclose(reddest(other), reddest(own), atol=0.05)
 
 
+def test_only_landmarks_give_a_slice_an_anatomical_name(small_sphere, ax):
+    head, place = small_sphere, (0, 0.01, 0)
+    bare = nf.Head(head.points, head.tets, head.labels, head.tissues)
+    assert head.plot(ax, view="coronal", through=place).get_title() == "Coronal, y = 10 mm"
+    assert bare.plot(ax, view="coronal", through=place).get_title() == "y = 10 mm"
+
+
 def test_the_colour_bar_is_centred_and_has_a_unit(field, ax):
     (bar,) = field.plot(ax).child_axes
     largest = 1e6 * np.abs(field.at(field.head.surface().points)).max()

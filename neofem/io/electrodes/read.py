@@ -1,6 +1,5 @@
 """Reading electrodes from any supported file or from an MNE montage."""
 
-import importlib.util
 import re
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from neofem.errors import InputError, some, unknown
 from neofem.io.electrodes import formats
 from neofem.io.electrodes.tables import Listing, Point, read_polar, read_rows
 from neofem.io.guard import as_path, ending, existing_file, naming, parsing
+from neofem.io.mne.channels import import_mne
 from neofem.io.text import read_text, split_table
 from neofem.io.units import find_scale
 from neofem.support.arrays import Array
@@ -89,7 +89,8 @@ def _listing(given: Any) -> tuple[str, Listing]:
     path = existing_file(as_path(given))
     with parsing(path, "a file of electrodes"):
         if ending(path) == ".fif":
-            return str(path), _listing(_mne().io.read_info(path, verbose="error"))[1]
+            info = import_mne(f"Reading {path}").io.read_info(path, verbose="error")
+            return str(path), _listing(info)[1]
         if ending(path) == ".mat":
             from neofem.io.electrodes.matlab import read_matlab_electrodes
 
@@ -113,19 +114,12 @@ def _listing(given: Any) -> tuple[str, Listing]:
     return str(path), listing
 
 
-def _mne() -> Any:
-    if importlib.util.find_spec("mne") is None:
-        raise InputError("This is no text file, and a montage needs MNE: pip install mne.")
-    return importlib.import_module("mne")
-
-
 def _standard_montage(name: str) -> Any:
     if re.fullmatch(r"10.?(20|10|5)|neonatal", name):
         raise InputError(
             f"There is no file {name}. For a standard cap, such as 10-20, use standard_cap."
         )
-    with naming(name):
-        channels = _mne().channels
+    channels = import_mne(f"There is no file {name}, and a montage of that name").channels
     try:
         return channels.make_standard_montage(name)
     except ValueError:

@@ -2,12 +2,17 @@
 
 import gzip
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
+from scipy.ndimage import binary_erosion
+from scipy.spatial import KDTree
 
+from neofem.anatomy.frames import moved
+from neofem.anatomy.tissues import LANDMARKS
 from neofem.caps.names import landmark_name
-from neofem.errors import InputError
+from neofem.errors import InputError, some
 from neofem.io.guard import as_path, existing_file, parsing
 from neofem.io.heads.contents import Volume
 from neofem.io.heads.label_tables import standard_tissue
@@ -114,14 +119,21 @@ def read_atlas(path: Path) -> Volume:
     to_index = _numbers(folder / "headsurf2vol.txt", 4, 4)
     to_index[:3, 3] -= 0.5
     names = [" ".join(row.cells) for row in read_table(folder / "headvol_tiss_type.txt").rows]
-    points = read_reference_points(folder) if (folder / "refpts.txt").exists() else {}
-    return Volume(
+    volume = Volume(
         np.frombuffer(raw, np.uint8).reshape(shape, order="F"),
         np.linalg.inv(to_index),
         unit="mm",
         names={label: standard_tissue(name) or name for label, name in enumerate(names, 1)},
-        landmarks={mark: point for name, point in points.items() if (mark := landmark_name(name))},
     )
+    listed = folder / "refpts.txt"
+    if points := read_reference_points(folder) if listed.exists() else {}:
+        _check_on_head(points, volume, listed)
+    volume.landmarks = {mark: at for name, at in points.items() if (mark := landmark_name(name))}
+    if missing := [name for name in LANDMARKS if name not in volume.landmarks]:
+        cause = f"has no {some(missing)}" if points else "is missing"
+        volume.notes = [f"{listed.name} {cause}, so the atlas's own landmarks are not all known."]
+        warnings.warn(f"{folder}: {volume.notes[0]} Copy the whole folder.", stacklevel=4)
+    return volume
 
 
 def read_reference_points(path: Path) -> dict[str, Array]:
@@ -132,6 +144,20 @@ def read_reference_points(path: Path) -> dict[str, Array]:
     for name, point in zip(names, _numbers(folder / "refpts.txt", 3, len(names)), strict=True):
         points.setdefault(name, point)
     return points
+
+
+def _check_on_head(points: dict[str, Array], volume: Volume, path: Path) -> None:
+    """Refuse the points of another head or frame. A week's own are within 1.3 voxels of it."""
+    solid = volume.values > 0
+    skin = np.argwhere(solid & ~binary_erosion(solid))
+    gaps = KDTree(moved(volume.affine, skin)).query(list(points.values()))[0]
+    voxel = np.linalg.norm(volume.affine[:3, :3], axis=0).max()
+    if np.median(gaps) > 2.5 * voxel or gaps.max() > 6 * voxel:
+        raise InputError(
+            f"{path} does not lie on this head: its points are {np.median(gaps):.1f} mm from the "
+            f"skin (median), and {list(points)[gaps.argmax()]} is {gaps.max():.1f} mm. Copy all "
+            "the files from the same week."
+        )
 
 
 def _numbers(path: Path, columns: int, rows: int) -> Array:

@@ -95,7 +95,8 @@ def head_from_surfaces(
         Each tissue's outer surface, from the inside out: a FreeSurfer, STL, PLY, OBJ, OFF, VTK,
         GIFTI, `.tri` or MATLAB file, or arrays of shape (n, 3) in metres and (m, 3).
     unit : {"m", "cm", "mm"}, optional
-        The files' unit of length. By default it is inferred from the size.
+        The unit of all the surfaces, arrays too. By default the files' unit is inferred from the
+        size of the outermost.
     landmarks : mapping of str to array of shape (3,), optional
         "nasion", "inion", "lpa" and "rpa", in metres in the surfaces' frame.
     size : float, optional
@@ -109,7 +110,7 @@ def head_from_surfaces(
     Head
         Its `notes` say what was inferred or moved.
     """
-    from neofem.io.heads.surfaces import as_surface
+    from neofem.io.heads.surfaces import as_surfaces
     from neofem.meshing.surfaces import mesh_surfaces
 
     if not isinstance(surfaces, Mapping) or not surfaces:
@@ -118,10 +119,9 @@ def head_from_surfaces(
             "{'brain': 'inner.surf', 'skull': 'outer.surf', 'scalp': 'skin.surf'}."
         )
     check_landmarks(landmarks)
-    found = {tissue: as_surface(given, tissue, unit) for tissue, given in surfaces.items()}
-    layers = {tissue: surface for tissue, (surface, _) in found.items()}
+    layers, notes = as_surfaces(surfaces, unit)
     head = mesh_surfaces(layers, landmarks=landmarks, size=size, min_thickness=min_thickness)
-    return _noted(head, [note for _, note in found.values() if note])
+    return _noted(head, notes)
 
 
 def _from_mesh(
@@ -211,6 +211,11 @@ def _from_layers(
     contacts = np.eye(len(order), len(order) + 1, 1) + np.eye(len(order), len(order) + 1, -1)
     survey = label_tables.Survey(numbers, np.diff(volumes[order], prepend=0), contacts)
     tissues = choose_tissues(numbers, tissues, in_our_words(names), lambda: survey)
+    if AIR in list(tissues.values())[:-1]:
+        raise InputError(
+            "Only the outermost surface can be air: the next tissue would fill any other. Name it, "
+            "and give it a low conductivity."
+        )
     if len(set(tissues.values())) < len(tissues):
         raise InputError(f"Each surface needs a tissue of its own, unlike {tissues}. Rename one.")
     head = mesh_surfaces(

@@ -1,8 +1,10 @@
 """Triangle surfaces: FreeSurfer, STL, PLY, OBJ, OFF, VTK, GIFTI, `.tri`, MNE and OpenMEEG."""
 
 import io
+import os
 import re
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,32 +18,61 @@ from neofem.io.heads.legacy_vtk import read_legacy_vtk
 from neofem.io.heads.numbers import MAX_MESH_BYTES
 from neofem.io.mne.channels import import_mne
 from neofem.io.text import read_text, read_text_or_binary
-from neofem.io.units import find_scale
+from neofem.io.units import METRES, find_scale, unit_name
 from neofem.support.arrays import Array, as_vectors
 
 # FIFF's numbers for the surfaces of a boundary-element model.
 _BEM_TISSUES = {1: "brain", 2: "csf", 3: "skull", 4: "scalp"}
+# These fill much of a head, so that their size tells their unit.
+_HEAD_SIZED = ("white", "grey", "brain", "csf", "skull", "scalp")
 _VTK_POLYGONS = (5, 7, 9)
 _STL_RECORD = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
 
 
+def as_surfaces(given: Mapping[str, Any], unit: str | None) -> tuple[dict[str, Surface], list[str]]:
+    """Return each tissue's surface in metres, from a file or a pair of arrays, and some notes.
+
+    A small part has no telling size, so the outermost surface sets the unit of all, but for a file
+    that declares another. Arrays are in metres unless there is a `unit`.
+    """
+    surfaces, declared, paths = {}, {}, {}
+    for tissue, item in given.items():
+        if isinstance(item, str | os.PathLike):
+            paths[tissue] = existing_file(item)
+            surfaces[tissue], declared[tissue] = read_surface(paths[tissue])
+        elif isinstance(item, tuple | list) and len(item) == 2:
+            with naming(f"The {tissue}'s surface"):
+                surfaces[tissue] = _checked(item[0], item[1], first=0)
+        else:
+            raise InputError(
+                f"The {tissue}'s surface must be a path, or a pair (points, triangles)."
+            )
+    sizes = {tissue: np.ptp(points, axis=0).max() for tissue, (points, _) in surfaces.items()}
+    scaled = list(paths if unit is None else surfaces)
+    telling = scaled if list(given)[-1] in scaled else [t for t in scaled if t in _HEAD_SIZED]
+    scale, note, stated = 1.0, "Lengths are in m, as the arrays are.", None
+    if telling:
+        outer = max(telling, key=sizes.__getitem__)
+        with naming(paths.get(outer, f"The {outer}'s surface")):
+            scale, note = find_scale(sizes[outer], unit, stated := declared.get(outer))
+    for tissue in scaled:
+        own = None if declared.get(tissue) == stated else unit_name(declared.get(tissue) or "")
+        factor = METRES[own] if own else scale
+        surfaces[tissue] = Surface(factor * surfaces[tissue].points, surfaces[tissue].triangles)
+        sizes[tissue] *= factor
+    for tissue, path in paths.items():
+        if sizes[tissue] < (0.11 if tissue in _HEAD_SIZED else 0.002) * max(sizes.values()):
+            raise InputError(
+                f"{path} makes the {tissue} {1000 * sizes[tissue]:.3g} mm across, in a head of "
+                f"{1000 * max(sizes.values()):,.0f} mm. Save all the surfaces in one unit."
+            )
+    sources = ", ".join(f"{path.name} ({tissue})" for tissue, path in paths.items())
+    return surfaces, [f"Surfaces read from {sources}.", note] if paths else []
+
+
 def as_surface(given: Any, tissue: str, unit: str | None) -> tuple[Surface, str]:
-    """Return a file's or an array pair's surface in metres, and a note on the file's unit."""
-    if isinstance(given, str | Path) or hasattr(given, "__fspath__"):
-        path = existing_file(given)
-        surface, declared = read_surface(path)
-        with naming(path):
-            scale, note = find_scale(np.ptp(surface.points, axis=0).max(), unit, declared)
-        surface = Surface(scale * surface.points, surface.triangles)
-        return surface, f"The {tissue}'s surface is from {path.name}. {note}"
-    if not isinstance(given, tuple | list) or len(given) != 2:
-        raise InputError(f"The {tissue}'s surface must be a path, or a pair (points, triangles).")
-    with naming(f"The {tissue}'s surface"):
-        surface = _checked(given[0], given[1], first=0)
-        if unit is None:
-            return surface, ""
-        scale = find_scale(np.ptp(surface.points, axis=0).max(), unit)[0]
-    return Surface(scale * surface.points, surface.triangles), ""
+    surfaces, notes = as_surfaces({tissue: given}, unit)
+    return surfaces[tissue], " ".join(notes)
 
 
 def read_surface(path: Path) -> tuple[Surface, str | None]:
@@ -67,7 +98,7 @@ def read_surface(path: Path) -> tuple[Surface, str | None]:
 
 def read_bem(path: Path) -> Layers:
     """Read MNE's `-bem.fif`."""
-    mne = import_mne()
+    mne = import_mne(f"Reading {path}")
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # MNE only warns of a file that is cut short.
         found = mne.read_bem_surfaces(path, verbose="warning")

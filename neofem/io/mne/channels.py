@@ -8,13 +8,13 @@ from neofem.caps.names import canonical_name, is_other_signal, match_names
 from neofem.errors import InputError, some
 
 
-def import_mne() -> ModuleType:
+def import_mne(subject: str = "This") -> ModuleType:
     """Return MNE-Python, or say how to get it."""
     try:
         import mne
     except ImportError as error:
         raise ImportError(
-            "This needs MNE-Python, which is not installed. Run: pip install mne"
+            f"{subject} needs MNE-Python, which is not installed. Run: pip install mne"
         ) from error
     return mne
 

@@ -1,10 +1,11 @@
 """Fitted dipoles as an `mne.Dipole`."""
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from neofem.anatomy.frames import head_to_mne, moved
+from neofem.anatomy.frames import has_fiducials, head_to_mne, moved
 from neofem.errors import InputError
 from neofem.io.mne.channels import import_mne
 from neofem.io.mne.frames import read_trans
@@ -17,6 +18,12 @@ if TYPE_CHECKING:
 def to_dipole(fit: "DipoleFit", trans: Any = None, sfreq: float | None = None) -> Any:
     """Return an entry for each time and dipole, in MNE's head frame: see `DipoleFit.to_mne`."""
     mne, n = import_mne(), len(fit.dipoles)
+    if trans is None and not has_fiducials(fit.head.landmarks):
+        warnings.warn(
+            "The head has no nasion, LPA and RPA, so its own frame is taken for MNE's head frame. "
+            "If it is not, give trans, such as the mri_head_t of a forward solution.",
+            stacklevel=3,
+        )
     transform = head_to_mne(fit.head.landmarks) if trans is None else read_trans(trans)
     moments = fit.moments.reshape(-1, n, 3) @ transform[:3, :3].T
     if fit.times is not None and sfreq is not None:

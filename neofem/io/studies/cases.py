@@ -17,6 +17,7 @@ import xarray as xr
 from neofem._version import __version__
 from neofem.anatomy.conductivity import Conductivity
 from neofem.anatomy.head import Head
+from neofem.anatomy.sensors import Electrodes
 from neofem.anatomy.sources import Dipoles
 from neofem.caps.standard import standard_cap
 from neofem.caps.systems import SYSTEMS
@@ -127,9 +128,12 @@ def compute(case: Case) -> xr.Dataset:
             "same versions everywhere."
         )
     _check_unchanged(case, paths)
+    # A fault in the cap's file shows before any meshing.
+    name = settings["sensors"].get("cap")
+    cap = None if name is None or name in SYSTEMS else read_electrodes(paths[name])
     head = load_head(json.dumps([settings["head"], str(case.folder), case.record["files"]]))
     model = Model(head, Conductivity(**settings["conductivity"]), settings["head"]["order"])
-    sensors = _sensors(settings["sensors"], head, paths)
+    sensors = _sensors(settings["sensors"], head, cap)
     _check_unchanged(case, paths)
     table = sweep(model, _dipoles(settings["source"], head), sensors, **settings["sweep"])
     return table if case.keeps_readings else table.drop_dims("node")
@@ -166,15 +170,14 @@ def _dipoles(given: dict[str, Any], head: Head) -> Dipoles:
     return dipoles_under(head, given["site"], depth, angle)
 
 
-def _sensors(given: dict[str, Any], head: Head, paths: dict[str, Path]) -> Where:
+def _sensors(given: dict[str, Any], head: Head, cap: Electrodes | None) -> Where:
     if not given:
         return None
     if "cap" not in given:
         site = given.get("site", Zone.site)
         return Zone(site, _metres(given, "within_mm"), _metres(given, "beyond_mm"))
-    if given["cap"] in SYSTEMS:
+    if cap is None:
         return standard_cap(head, given["cap"])
-    cap = read_electrodes(paths[given["cap"]])
     return cap.fit_to(head) if given.get("fit", True) else cap
 
 
