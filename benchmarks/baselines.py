@@ -33,11 +33,18 @@ def loads(head, cap):
     return columns - columns.mean(axis=1, keepdims=True)
 
 
+def grounded(matrix):
+    """Tie one node to the ground, which makes the matrix definite and changes no difference."""
+    matrix = matrix.copy()
+    matrix[0, 0] *= 2
+    return matrix
+
+
 def with_pyamg(matrix, columns):
     """Return the first solutions, and the seconds that the others would take."""
     import pyamg
 
-    solver, start = pyamg.smoothed_aggregation_solver(matrix), time.perf_counter()
+    solver, start = pyamg.smoothed_aggregation_solver(grounded(matrix)), time.perf_counter()
     found = [solver.solve(b, tol=TOLERANCE, accel="cg", maxiter=500) for b in columns.T[:SAMPLE]]
     return np.transpose(found), (time.perf_counter() - start) * (columns.shape[1] / len(found) - 1)
 
@@ -45,9 +52,7 @@ def with_pyamg(matrix, columns):
 def with_pardiso(matrix, columns):
     from pypardiso import PyPardisoSolver
 
-    # Grounding one node makes the matrix definite, for the Cholesky mode.
-    upper = sparse.triu(matrix, format="csr")
-    upper[0, 0] *= 2
+    upper = sparse.triu(grounded(matrix), format="csr")  # For the Cholesky mode.
     return PyPardisoSolver(mtype=2).solve(upper, columns), 0
 
 

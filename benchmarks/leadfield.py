@@ -10,14 +10,25 @@ from studies.report import table
 
 ELECTRODES, SOURCES = 128, 10_000
 RADII, SIGMA = (0.050, 0.054, 0.060), (0.33, 0.04, 0.33)
-# OpenMEEG takes minutes even on the coarser surfaces.
-FREQUENCIES = {"MNE": 16, "OpenMEEG": 8}
 
 
 def bem(peer, frequency, count):
-    positions = spheres.sources(SOURCES)[:count] * (1 if count == SOURCES else 0.5)
-    electrodes = spheres.cap(ELECTRODES).positions
+    positions, electrodes = spheres.sources(SOURCES)[:count], spheres.cap(ELECTRODES).positions
+    if frequency < 8:  # A warm-up, on surfaces too coarse to hold the shallow sources.
+        positions = positions / 2
     return peer(sphere_surfaces(RADII, frequency), SIGMA, electrodes, positions)
+
+
+def timed_bem(name, peer):
+    run = partial(measure, warm_up=partial(bem, peer, 2, 10))
+    if name == "MNE":
+        return "MNE, 3 × 2,562 vertices", run(partial(bem, peer, 16, SOURCES))
+    # OpenMEEG would take many minutes even on coarser surfaces. Its time is linear in the sources.
+    one, some = (run(partial(bem, peer, 8, count)) for count in (1, spheres.CHECKED))
+    seconds = one.seconds + (some.seconds - one.seconds) * SOURCES / spheres.CHECKED
+    return f"OpenMEEG, 3 × 642, scaled from {spheres.CHECKED} sources", some._replace(
+        seconds=seconds
+    )
 
 
 def fem(solver, size):
@@ -43,10 +54,7 @@ def main():
         runs[f"scikit-fem and {name}, same mesh"] = run._replace(
             result=gain, seconds=run.seconds + skipped
         )
-    for name, peer in installed_peers().items():
-        frequency = FREQUENCIES[name]
-        run = measure(partial(bem, peer, frequency, SOURCES), partial(bem, peer, 2, 10))
-        runs[f"{name}, 3 × {10 * frequency**2 + 2:,} vertices"] = run
+    runs.update(timed_bem(name, peer) for name, peer in installed_peers().items())
     table(
         f"Mesh to gain: {ELECTRODES} electrodes, {SOURCES:,} sources",
         ["solver", "seconds", "times ours", "peak GB", "median RDM %", "worst RDM %"],
