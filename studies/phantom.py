@@ -10,7 +10,7 @@ from scipy.spatial import Delaunay
 
 import neofem as nf
 from neofem.geometry.solid import Solid
-from neofem.io.heads.surfaces import as_surface
+from neofem.io.heads.surfaces import as_surfaces
 from studies.report import DATA, is_quick, save, spiral, table
 
 FOLDER = DATA / "phantom"
@@ -22,7 +22,7 @@ DEEP = 0.015
 
 def read_surfaces():
     files = {"skull": "NNskull_lowpoly.STL", "scalp": "NNscalp.stl"}
-    found = {tissue: as_surface(FOLDER / name, tissue, "mm")[0] for tissue, name in files.items()}
+    found = as_surfaces({tissue: FOLDER / name for tissue, name in files.items()}, "mm")[0]
     return {tissue: s._replace(points=s.points + SHIFT) for tissue, s in found.items()}
 
 

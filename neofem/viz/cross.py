@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from neofem.support.arrays import Array
-from neofem.viz.style import axes, quiet_frame
+from neofem.viz.style import SERIES, axes, quiet_frame
 
-_MARKS = (("o", "#0072b2"), ("^", "#e69f00"), ("s", "#009e73"))
+_MARKS = (("o", SERIES[0]), ("^", SERIES[4]), ("s", SERIES[2]))
 # In %. MAG passes through zero, which would stretch the axis without end.
 _FLOOR = 0.01
 

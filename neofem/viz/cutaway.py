@@ -17,6 +17,7 @@ from neofem.fem.field import Field
 from neofem.support.arrays import as_vectors
 from neofem.viz import style
 from neofem.viz.heads import check_view
+from neofem.viz.scalp import scalp_nodes
 from neofem.viz.slices import anatomical_axes
 
 _MATTE: dict[str, Any] = {"ambient": 0.45, "diffuse": 0.6}
@@ -79,7 +80,7 @@ def plot_cutaway(
         size = 0.16, 0.035 * len(colours)
         plotter.add_legend(bcolor=style.INK, face="rectangle", size=size, loc="upper left")
     else:
-        scalp = subject.values[head._surface_of(head._scalp_faces).triangles]
+        scalp = subject.values[scalp_nodes(head)]
         limit = float(np.abs(scalp).max()) or 1e-6
         factor, unit = style.prefixed(limit, subject.unit)
         shown = shown.triangulate().subdivide_adaptive(max_edge_len=shown.length / 130)

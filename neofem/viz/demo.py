@@ -8,6 +8,7 @@ from neofem.fem.field import Field
 from neofem.viz import style
 from neofem.viz.fields import plot_field, plot_scalp
 from neofem.viz.outlines import fontanelle_outlines
+from neofem.viz.scalp import scalp_nodes
 
 
 def fontanelle_figure(opened: Field, closed: Field, cap: Electrodes) -> Figure:
@@ -15,7 +16,7 @@ def fontanelle_figure(opened: Field, closed: Field, cap: Electrodes) -> Figure:
     figure = Figure(figsize=(14.5, 4.3), layout="constrained")
     flow, *maps = figure.subplots(1, 4, width_ratios=(1.25, 1, 1, 1))
     head = opened.head
-    scalp = head._surface_of(head._scalp_faces).triangles
+    scalp = scalp_nodes(head)
     limit = max(np.abs(field.values[scalp]).max() for field in (opened, closed))
 
     plot_field(opened, flow, view="sagittal")

@@ -16,6 +16,7 @@ from neofem.support.arrays import Array, as_positive
 from neofem.viz import style
 from neofem.viz.heads import check_view
 from neofem.viz.outlines import fontanelle_outlines
+from neofem.viz.scalp import scalp_nodes
 from neofem.viz.slices import SLICES, Slice
 from neofem.viz.surfaces import scalp_view
 
@@ -64,7 +65,7 @@ def plot_scalp(
 ) -> Axes:
     """Map values at the head's nodes on the scalp. A label asks for a colour bar."""
     scalp, ax = scalp_view(head, view, cap), style.axes(ax)
-    on_scalp = values[np.unique(head._surface_of(head._scalp_faces).triangles)]
+    on_scalp = values[scalp_nodes(head)]
     limit = limit or float(np.abs(on_scalp).max()) or 1e-6
     factor, unit = style.prefixed(limit, unit)
     image = factor * scalp.raster.image(on_scalp)

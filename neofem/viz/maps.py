@@ -10,6 +10,7 @@ from neofem.support.arrays import unit_vectors
 from neofem.viz import style
 from neofem.viz.fields import plot_scalp
 from neofem.viz.outlines import fontanelle_outlines
+from neofem.viz.scalp import scalp_nodes
 
 
 def plot_sensitivity_map(
@@ -17,7 +18,7 @@ def plot_sensitivity_map(
 ) -> Axes:
     """Draw at each node of the scalp the mean of the map under it: see `SensitivityMap.plot`."""
     head, values = found.head, found.values
-    cells, nodes = np.flatnonzero(values), np.unique(head._surface_of(head._scalp_faces).triangles)
+    cells, nodes = np.flatnonzero(values), scalp_nodes(head)
     tree = KDTree(unit_vectors(head._centroids[cells] - head._centre))
     ranks = np.arange(1, min(48, len(cells)) + 1)
     gaps, nearest = tree.query(unit_vectors(head.points[nodes] - head._centre), ranks)

@@ -30,9 +30,7 @@ def plot_contours(
     steps = np.linspace(-half, half, _PIXELS)
     figure = Figure(figsize=(14, 11), layout="constrained")
     images, marks = [], {name: landmarks[name] for name in LANDMARKS if name in landmarks}
-    for row, (view, (across, up, normal)) in zip(
-        figure.subplots(3, 4), SLICES.items(), strict=True
-    ):
+    for row, (across, up, normal) in zip(figure.subplots(3, 4), SLICES.values(), strict=True):
         places = brain[:, normal].min() + np.array(_SHARES) * np.ptp(brain[:, normal])
         for ax, place in zip(row, places, strict=True):
             points = np.full((_PIXELS, _PIXELS, 3), place)
@@ -56,9 +54,13 @@ def plot_contours(
                         size="small",
                         path_effects=style.HALO,
                     )
-            ax.set(xticks=[], yticks=[], facecolor="#1b2733", xlim=extent[:2], ylim=extent[2:])
-            ax.set_title(f"{view.title()}, {'xyz'[normal]} = {1000 * place:z.0f} mm", size="medium")
-        row[0].set(xlabel=f"{'xyz'[across]} →", ylabel=f"{'xyz'[up]} →")
+            ax.set(facecolor="#1b2733", xlim=extent[:2], ylim=extent[2:])
+            # Not every image says how the baby lay, so a slice is known by its coordinate alone.
+            ax.set_title(f"{'xyz'[normal]} = {1000 * place:z.0f} mm", size="medium")
+            ax.set(xlabel=f"{'xyz'[across]} (mm)", ylabel=f"{'xyz'[up]} (mm)")
+            for axis in (ax.xaxis, ax.yaxis):
+                axis.set_major_formatter(lambda metres, _: f"{1000 * metres:z.0f}")
+            style.quiet_frame(ax)
     limits = np.nanpercentile(
         [np.ma.filled(image.get_array(), np.nan) for image in images], (1, 99.9)
     )

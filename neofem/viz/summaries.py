@@ -10,6 +10,7 @@ from neofem.anatomy.head import Head
 from neofem.anatomy.leadfield import LeadField
 from neofem.anatomy.sensors import Electrodes
 from neofem.errors import some
+from neofem.viz.scalp import scalp_nodes
 
 if TYPE_CHECKING:
     from neofem.fem.field import Field
@@ -58,7 +59,7 @@ def leadfield_summary(lead: LeadField) -> str:
 def field_summary(field: "Field") -> str:
     """Return a field's sources and its range on the scalp."""
     head = field.head
-    scalp = 1e6 * field.values[head._surface_of(head._scalp_faces).triangles]
+    scalp = 1e6 * field.values[scalp_nodes(head)]
     rows = {
         "Source": "an injected current" if field.dipoles is None else repr(field.dipoles)[1:-1],
         "On the scalp": f"{scalp.min():.3g} to {scalp.max():.3g} µ{field.unit}, with zero mean",

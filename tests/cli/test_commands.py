@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import neofem as nf
+from neofem.analytic import sphere_gain
 from neofem.cli import main
 from neofem.io.heads import recipes
 from neofem.validation.head_report import report_head
@@ -154,6 +155,16 @@ def test_without_mne_no_work_starts(run, monkeypatch, line):
     status, _, err = run(line)
     assert status == 1  # Not 2: the input is good.
     assert err.endswith("needs MNE-Python, which is not installed. Run: pip install mne\n")
+
+
+def test_a_fit_passes_over_a_signal_in_another_unit(run, small_sphere):
+    cap, place = nf.standard_cap(small_sphere), (0.01, 0, 0.02)
+    gain = sphere_gain([0.05, 0.054, 0.06], [0.33, 0.04, 0.33], cap.positions, place)
+    rows = [[*(f"{name} (uV)" for name in cap.names), "SpO2 (%)"], [*0.01 * gain[:, 0, 2], 97]]
+    Path("a.csv").write_text("\n".join(",".join(map(str, row)) for row in rows))
+    assert run("fit a.csv head.vtu")[0] == 0
+    fit = np.genfromtxt("a-fit.csv", delimiter=",", names=True)
+    assert [fit["x_mm"], fit["z_mm"], fit["qz_nAm"]] == pytest.approx([10, 20, 10], abs=0.4)
 
 
 def test_a_cap_needs_landmarks(run, small_sphere):

@@ -11,7 +11,7 @@ from neofem.bem import BemModel
 from neofem.geometry.icosphere import icosphere
 from neofem.geometry.solid import Solid
 from neofem.geometry.surface import Surface
-from neofem.io.heads.surfaces import as_surface
+from neofem.io.heads.surfaces import as_surfaces
 from neofem.meshing import surfaces_nesting
 
 RADII = {"brain": 0.050, "skull": 0.054, "scalp": 0.060}
@@ -211,7 +211,7 @@ def test_the_atlas_s_folded_cortex_keeps_its_volume(data):
     folder = data / "atlas/29w"
     files = {"brain": folder / "pialsurf.mesh", "scalp": folder / "headsurf.mesh"}
     head = nf.head_from_surfaces(files, size=0.005)
-    pial, skin = (as_surface(path, tissue, None)[0] for tissue, path in files.items())
+    pial, skin = as_surfaces(files, None)[0].values()
     assert head.volume("brain") == pytest.approx(abs(pial.volume()), rel=0.03)
     assert head.volume() == pytest.approx(abs(skin.volume()), rel=0.015)
 
@@ -220,7 +220,7 @@ def test_the_phantom_s_fontanelles_stay_open_and_its_lead_field_is_its_mesh_s(da
     folder, shift = data / "phantom", np.array([96.140, 193.681, -461.562]) / 1000
     files = {"skull": folder / "NNskull_lowpoly.STL", "scalp": folder / "NNscalp.stl"}
     head = nf.head_from_surfaces(files, size=0.007)
-    given, meshed = Solid(as_surface(files["skull"], "", None)[0]), Solid(head.surface("skull"))
+    given, meshed = Solid(as_surfaces(files, None)[0]["skull"]), Solid(head.surface("skull"))
     assert meshed.volume == pytest.approx(given.volume, rel=0.05)
     centre, rays = Solid(head.surface()).centre, icosphere(24).points
     was, now = (s.crossed_at(centre, rays[rays[:, 2] > 0.2])[0] == 0 for s in (given, meshed))

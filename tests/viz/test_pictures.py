@@ -12,8 +12,10 @@ from matplotlib.figure import Figure
 
 import neofem as nf
 from neofem.cli import main
+from neofem.meshing.mri_masks import Image
 from neofem.viz import cutaway, plot_cutaway, plot_sources, style
 from neofem.viz.heads import VIEWS
+from neofem.viz.mri import plot_contours
 from neofem.viz.outlines import fontanelle_outlines
 from neofem.viz.raster import Raster
 
@@ -95,6 +97,15 @@ def test_only_landmarks_give_a_slice_an_anatomical_name(small_sphere, ax):
     bare = nf.Head(head.points, head.tets, head.labels, head.tissues)
     assert head.plot(ax, view="coronal", through=place).get_title() == "Coronal, y = 10 mm"
     assert bare.plot(ax, view="coronal", through=place).get_title() == "y = 10 mm"
+
+
+def test_an_mri_s_slices_have_a_scale_in_millimetres(small_sphere):
+    surfaces = {"brain": small_sphere.surface("brain"), "scalp": small_sphere.surface()}
+    affine = np.diag([0.02, 0.02, 0.02, 1])
+    affine[:3, 3] = -0.07
+    ax = plot_contours(Image(np.arange(512.0).reshape(8, 8, 8), affine), surfaces, {}).axes[0]
+    assert (ax.get_title(), ax.get_xlabel()) == ("x = -25 mm", "y (mm)")
+    assert ax.xaxis.get_major_formatter()(0.04) == "40"
 
 
 def test_the_colour_bar_is_centred_and_has_a_unit(field, ax):

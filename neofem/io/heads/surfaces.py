@@ -70,11 +70,6 @@ def as_surfaces(given: Mapping[str, Any], unit: str | None) -> tuple[dict[str, S
     return surfaces, [f"Surfaces read from {sources}.", note] if paths else []
 
 
-def as_surface(given: Any, tissue: str, unit: str | None) -> tuple[Surface, str]:
-    surfaces, notes = as_surfaces({tissue: given}, unit)
-    return surfaces[tissue], " ".join(notes)
-
-
 def read_surface(path: Path) -> tuple[Surface, str | None]:
     """Return the one surface in a file, in the file's numbers, and the unit that it declares."""
     start, suffix = first_bytes(existing_file(path)), ending(path)
