@@ -1,13 +1,16 @@
 """How the readings change over a grid of conductivities."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from neofem.anatomy.conductivity import Conductivity
 from neofem.anatomy.sources import Dipoles
+from neofem.anatomy.tissues import PARENT
 from neofem.errors import InputError, expect
 from neofem.fem.model import Model
 from neofem.fem.parameters import Parameters, as_conductivities, require_tissues
@@ -49,6 +52,8 @@ def sweep(
     against : mapping of str to str or float, optional
         Compare each point, not with `model`, but with the same point after these tissues take
         another's value or a number. {"fontanelle": "skull"} is the head with no fontanelle.
+        A tissue that is followed counts with its own new value. Only values are copied, so a
+        warning says if the two differ in anisotropy, or either is an array.
     tolerance : float
         The largest relative error of the readings that the checks may find.
     **conductivities : array of shape (n,)
@@ -138,6 +143,10 @@ def _sweep(
     points = np.tile(parameters.own, (math.prod(map(len, axes.values())), 1))
     for column, values in enumerate(np.meshgrid(*axes.values(), indexing="ij")):
         points[:, column] = values.ravel()
+    for column, tissue in enumerate(parameters.tissues):
+        # Naming the sutures in `against` must not stop them following a swept fontanelle.
+        if tissue not in axes and (giver := model.sigma._giver(tissue)) in axes:
+            points[:, column] = points[:, parameters.tissues.index(giver)]
     references = _references(parameters, points, against)
     distinct, rows = np.unique(np.vstack([points, references]), axis=0, return_inverse=True)
     own_rows, reference_rows = rows.reshape(2, -1)
@@ -173,17 +182,39 @@ def _references(parameters: Parameters, points: Array, against: Mapping[str, str
     if not against:
         return np.broadcast_to(parameters.own, points.shape)
     references, tissues, sigma = points.copy(), parameters.tissues, parameters.sigma
-    for tissue, value in against.items():
-        column = tissues.index(tissue)
+    for column in map(tissues.index, against):
+        # Follow the names to a number, or to a tissue that `against` leaves as it is.
+        chain, value = [tissues[column]], against[tissues[column]]
+        while isinstance(value, str) and (giver := sigma._giver(value)) in against:
+            if giver in chain:
+                raise InputError(
+                    f"against gives the {giver} its own value. Give it a number, or a tissue that "
+                    "does not follow it."
+                )
+            chain.append(giver)
+            value = against[giver]
         if not isinstance(value, str):
             if np.ndim(value):
-                raise InputError(f"against[{tissue!r}] must be a tissue or one number.")
-            references[:, column] = as_conductivities(value, f"against[{tissue!r}]")
-        elif (giver := sigma._giver(value)) in tissues:
+                raise InputError(f"against[{chain[-1]!r}] must be a tissue or one number.")
+            references[:, column] = as_conductivities(value, f"against[{chain[-1]!r}]")
+        elif giver in tissues:
             references[:, column] = points[:, tissues.index(giver)]
         else:
             references[:, column] = sigma._level(parameters.model.head, value)
+    for tissue, other in against.items():
+        if isinstance(other, str) and not _differ_by_value_alone(sigma, tissue, other):
+            warnings.warn(
+                f"The {tissue} takes the {other}'s value but keeps its own anisotropy and pattern, "
+                "so the two may still differ in the reference. To make them alike, build that "
+                "model and compare with rdm and mag.",
+                stacklevel=4,
+            )
     return references
+
+
+def _differ_by_value_alone(sigma: Conductivity, *tissues: str) -> bool:
+    ratios = {sigma._ratios.get(t, sigma._ratios.get(PARENT.get(t, ""), 1)) for t in tissues}
+    return len(ratios) == 1 and not any(np.ndim(sigma[tissue]) for tissue in tissues)
 
 
 def _readings(

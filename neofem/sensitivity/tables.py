@@ -17,7 +17,7 @@ VERSION = 1
 
 @xr.register_dataset_accessor("neofem")
 class TableAccessor:
-    """What `table.neofem` offers, on fresh tables and on those read back from netCDF."""
+    """Draws and saves the datasets of this package, fresh or read back from netCDF."""
 
     def __init__(self, table: xr.Dataset) -> None:
         if (version := table.attrs.get("format_version", VERSION)) > VERSION:

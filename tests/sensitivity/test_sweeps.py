@@ -226,6 +226,7 @@ def test_a_tighter_tolerance_is_met(model, dipole, cap):
         ({"skull": [[0.02, 0.03]]}, "flat list"),
         ({"skull": [0.02, -1]}, "Give conductivities in S/m"),
         ({"skull": [0.02], "against": "skull"}, "mapping"),
+        ({"against": {"skull": "fontanelle", "fontanelle": "skull"}}, "its own value"),
         ({"skull": [0.02], "against": {"fontanelle": "bone"}}, "Unknown tissue 'bone'"),
         ({"skull": [0.02], "tolerance": 1}, "tolerance"),
         ({"skull": [0.02], "sensors": "10-20"}, "standard_cap"),
@@ -242,3 +243,31 @@ def test_bad_sweeps(model, dipole, arguments, message):
 def test_silent_dipoles_are_refused(model, dipole, cap):
     with pytest.raises(nf.InputError, match="no signal"):
         nf.sweep(model, nf.Dipoles(dipole.positions, (0, 0, 0)), cap, skull=[0.02])
+
+
+def test_a_tissue_follows_the_new_value_of_another(model, dipole, cap):
+    closed = solved(model, dipole, skull=0.005, fontanelle=0.005).at(cap)
+    for against in ({"skull": 0.005} | CLOSED, CLOSED | {"skull": 0.005}):
+        table = nf.sweep(model, dipole, cap, against=against)
+        assert table.rdm.item() == pytest.approx(nf.rdm(table.potential.values, closed), rel=1e-5)
+
+
+def test_sutures_named_in_against_still_follow_a_swept_fontanelle(model, dipole, cap):
+    table = nf.sweep(model, dipole, cap, fontanelle=[1.5], against={"suture": "skull"})
+    full, fused = (solved(model, dipole, fontanelle=1.5, suture=s).at(cap) for s in (1.5, 0.04))
+    np.testing.assert_allclose(table.potential[0], full, atol=1e-6 * full.max())
+    assert table.rdm.item() == pytest.approx(nf.rdm(full, fused), rel=1e-4)
+
+
+def test_closing_an_anisotropic_skull_by_value_warns(model, dipole, cap):
+    layered = model.with_conductivity(model.sigma.with_anisotropy(ratio=10))
+    with pytest.warns(UserWarning, match="keeps its own anisotropy") as caught:
+        nf.sweep(layered, dipole, cap, against=CLOSED)
+    assert caught[0].filename == __file__
+
+
+def test_a_zone_keeps_its_site():
+    site = np.array([0, 0, 0.06])
+    zone = Zone(site, within=0.02)
+    site[0] = 1
+    assert {zone} == {Zone((0, 0, 0.06), within=0.02)}

@@ -44,7 +44,7 @@ def test_indices_and_moments_against_quadrature(model, dipole, cap):
         ({"skull": 0.04}, r"range \(low, high\)"),
         ({"skull": (0.04, 0.04)}, "does not vary"),
         ({"skull": stats.norm(0.04, 0.03)}, "stays above zero"),
-        ({"skull": (0.01, 0.07), "level": 95}, "probability"),
+        ({"skull": (0.01, 0.07), "level": 95}, "fraction below 1"),
         ({"skull": (0.01, 0.07), "samples": 1000}, "power of two"),
         ({"skull": (0.01, 0.07), "samples": 2**30}, "past the limit"),
     ],
