@@ -25,17 +25,22 @@ def as_sensors(given: object) -> tuple[Sensors, ...]:
     return sensors
 
 
+def halves(name: str) -> tuple[str, str]:
+    """Split the name of a derivation, such as "F4-C4", into those of its two electrodes."""
+    return name.rpartition("-")[::2]
+
+
 def montage_of(sensors: Sequence[Sensors], names: Sequence[str]) -> sparse.csr_array:
     """Match each channel to a sensor, or to the two electrodes of a name such as "F4-C4"."""
     available = [name for kind in sensors for name in kind.names]
     if list(names) == available:
         return sparse.eye_array(len(names), format="csr")
     found = [[] if row is None else [row] for row in match_names(names, available)]
-    halves = {k: names[k].rpartition("-")[::2] for k, rows in enumerate(found) if not rows}
-    ends = match_names([half for pair in halves.values() for half in pair], available)
+    pairs = {k: halves(names[k]) for k, rows in enumerate(found) if not rows}
+    ends = match_names([half for pair in pairs.values() for half in pair], available)
     # A reference that all channels share need not be on the cap, as in "C3-A1", "C4-A1", ….
-    is_common = len(halves) == len(names) and len({pair[1] for pair in halves.values()}) == 1
-    for channel, plus, minus in zip(halves, ends[::2], ends[1::2], strict=True):
+    is_common = len(pairs) == len(names) and len({pair[1] for pair in pairs.values()}) == 1
+    for channel, plus, minus in zip(pairs, ends[::2], ends[1::2], strict=True):
         if plus is not None and plus != minus and (minus is not None or is_common):
             found[channel] = [plus] if minus is None else [plus, minus]
     if strange := [name for name, rows in zip(names, found, strict=True) if not rows]:

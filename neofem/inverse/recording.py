@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from neofem.anatomy.sensors import Coils, Sensors
-from neofem.caps.names import match_names
+from neofem.caps.names import canonical_name, is_other_signal, match_names
 from neofem.errors import InputError, some
-from neofem.support.arrays import Array, as_floats
+from neofem.inverse.montage import halves
+from neofem.support.arrays import Array
 
 MAX_VALUES = 50_000_000
 
@@ -44,7 +45,6 @@ def as_recording(
     sensors: Sequence[Sensors], data: Any, bads: Iterable[str] = (), noise: Any = None
 ) -> Recording:
     """Check data and its noise, and drop the bad channels."""
-    bads = [bads] if isinstance(bads, str) else [str(name) for name in bads]
     if hasattr(data, "ch_names") and hasattr(data, "info"):
         recording, unused = _from_evoked(sensors, data)
     else:
@@ -54,14 +54,13 @@ def as_recording(
             f"data has {recording.values.size:,} values, past the limit of {MAX_VALUES:,}. Crop "
             "it to the event of interest."
         )
-    known = [*recording.names, *(name for kind in sensors for name in kind.names)]
-    dropped = match_names(bads, recording.names) if bads else []
-    absent = [name for name, row in zip(bads, dropped, strict=True) if row is None]
-    if strange := [name for name in absent if name not in known]:
-        raise InputError(f"bads names {some(strange)}, but the data has {some(recording.names)}.")
-    rows = np.setdiff1d(
-        np.arange(len(recording.names)), [row for row in dropped if row is not None] + unused
-    ).astype(int)
+    available = [name for kind in sensors for name in kind.names]
+    unused += _bad_rows(bads, recording.names, available)
+    # Recorders file an ECG under EEG, so only its name tells.
+    others = [k for k, name in enumerate(recording.names) if is_other_signal(name)]
+    found = match_names([recording.names[k] for k in others], available) if others else []
+    unused += [k for k, row in zip(others, found, strict=True) if row is None]
+    rows = np.setdiff1d(np.arange(len(recording.names)), np.array(unused, int))
     if len(rows) == 0:
         raise InputError("Every channel is bad, or of another kind than the sensors.")
 
@@ -78,6 +77,30 @@ def as_recording(
         )
     _check_noise(recording)
     return recording
+
+
+def _bad_rows(bads: Any, names: tuple[str, ...], available: list[str]) -> list[int]:
+    """Return the channels that are called bad, or that derive from a bad electrode."""
+    bads = [bads] if isinstance(bads, str) or not np.iterable(bads) else list(bads)
+    # A number could be a row from 0, or the 3 of "E3".
+    if not all(isinstance(name, str) for name in bads):
+        raise InputError(f"bads must list channels by name, as in ['Cz'], not {some(bads)}.")
+    if not bads:
+        return []
+    derived = [k for k, row in enumerate(match_names(names, available)) if row is None]
+    ends = [(k, canonical_name(end)) for k in derived for end in halves(names[k])]
+    rows, strange = [], []
+    for name, row, sensor in zip(
+        bads, match_names(bads, names), match_names(bads, available), strict=True
+    ):
+        electrode = canonical_name(name)
+        own = [k for k, end in ends if end == electrode] + ([] if row is None else [row])
+        rows += own
+        if not own and sensor is None:
+            strange.append(name)
+    if strange:
+        raise InputError(f"bads names {some(strange)}, but the data has {some(names)}.")
+    return rows
 
 
 def _from_arrays(sensors: Sequence[Sensors], data: Any) -> Recording:
@@ -149,7 +172,10 @@ def _as_noise(noise: Any, count: int) -> Array | None:
         return None
     if isinstance(noise, Mapping):
         raise InputError("noise must be a number or an array, in the order of the data's rows.")
-    array = as_floats(noise, "noise")
+    try:  # A bad channel's noise may be NaN, as its data may.
+        array = np.asarray(noise).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        raise InputError(f"noise must be real numbers, not {type(noise).__name__}.") from None
     if array.shape not in ((), (count,), (count, count)):
         raise InputError(
             f"noise must be one standard deviation, {count} of them, or a ({count}, {count}) "
@@ -161,6 +187,8 @@ def _as_noise(noise: Any, count: int) -> Array | None:
 def _check_noise(recording: Recording) -> None:
     if (noise := recording.noise) is None:
         return
+    if not np.isfinite(noise).all():
+        raise InputError("noise has NaN or infinity. Give finite numbers for the good channels.")
     if noise.ndim == 1:
         if (noise <= 0).any():
             raise InputError("noise must be above zero. Leave it out if it is unknown.")

@@ -106,9 +106,10 @@ def test_total_variation_beats_minimum_norm_on_a_patch(lead, cortex, truth, nois
 def test_depth_weighting_brings_back_a_faint_source(lead, cortex):
     truth = 1e-4 * cortex.patch((0.03, 0, -0.04), 0.015)  # Below the lowest electrodes.
     data = cortex.gain(lead) @ truth
+    noise = 0.05 * data.std()
     plain, weighted = (
-        image_sources(lead, cortex, data, 0.05 * data.std(), method="gradient", depth=depth).density
-        for depth in (0, 1)
+        image_sources(lead, cortex, data, noise, method="gradient", depth_weighting=power).density
+        for power in (0, 1)
     )
     assert correlation(weighted, truth) > correlation(plain, truth) + 0.05
 
@@ -215,3 +216,13 @@ def test_bad_input_is_refused(lead, cortex, noisy):
             image_sources(
                 **{"lead": lead, "cortex": cortex, "data": data, "noise": noise} | changes
             )
+
+
+def test_a_dead_channel_is_pointed_out(lead, cortex, noisy):
+    data = np.outer(noisy[0], (1, 2))
+    data[4] = 0
+    image = image_sources(lead, cortex, data, noisy[1], method="gradient")
+    assert f"Channel {lead.names[4]} is flat" in repr(image)
+    mended = image_sources(lead, cortex, data, noisy[1], method="gradient", bads=lead.names[4])
+    assert not mended.notes
+    assert lead.names[4] not in mended.names

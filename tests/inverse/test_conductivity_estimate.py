@@ -137,9 +137,10 @@ def test_two_thin_layers_in_series_cannot_be_told_apart(seed):
 def test_a_fontanelle_far_from_the_cap_is_undetermined(tiny):
     model = tiny.with_conductivity(tiny.sigma.with_fontanelle((0, 0, -0.054), 0.015))
     voltages = simulated(model) + np.random.default_rng(0).normal(scale=1e-7, size=(6, 32))
-    fit = estimate_conductivity(
-        model, CAP, PAIRS[:6], voltages, current=AMPERES, tissues=["skull", "fontanelle"]
-    )
+    with pytest.warns(UserWarning, match="fontanelle ran to the limit"):
+        fit = estimate_conductivity(
+            model, CAP, PAIRS[:6], voltages, current=AMPERES, tissues=["skull", "fontanelle"]
+        )
     assert fit.undetermined == ("fontanelle",)
     assert "effect of the fontanelle is lost" in str(fit)
 

@@ -128,9 +128,35 @@ def test_every_reference_and_derivation_gives_the_same_fit(model, rng, method):
 def test_bad_channels_may_hold_anything(model):
     data = signal()
     data[[3, 9]] = np.nan, 5.0
-    fit = nf.fit_dipoles(model, CAP, data, bads=["E4", "e10"])
+    noise = np.where(np.isnan(data), np.nan, 1e-6)
+    fit = nf.fit_dipoles(model, CAP, data, noise=noise, bads=["E4", "e10"])
     assert miss(fit, [PLACE]) < 2e-4
     assert len(fit.names) == len(fit.residual) == 62
+
+
+def test_a_bad_electrode_takes_its_derivations_with_it(model):
+    data, names = signal(), CAP.names
+    data[3] += 1e-4
+    chain = {f"{names[k]}-{names[k - 1]}": data[k] - data[k - 1] for k in range(64)}
+    common = {f"{names[k]}-A1": data[k] for k in range(64)}
+    for form, left in ((chain, 62), (common, 63)):
+        fit = nf.fit_dipoles(model, CAP, form, bads=["e4"])
+        assert len(fit.names) == left
+        assert miss(fit, [PLACE]) < 2e-4
+
+
+def test_other_signals_among_the_eeg_are_left_out(model):
+    mne = pytest.importorskip("mne")
+    names = ["ECG EKG-Ref", *(f"{name}-A1" for name in CAP.names), "EEG Resp-Ref"]
+    values = np.r_[0.5, signal(), np.nan]
+    evoked = mne.EvokedArray(values[:, None], mne.create_info(names, 250, "eeg"), verbose=False)
+    for form in (dict(zip(names, values, strict=True)), evoked):
+        fit = nf.fit_dipoles(model, CAP, form)
+        assert fit.names == tuple(names[1:-1])
+        assert miss(fit, [PLACE]) < 2e-4
+    # An electrode of the cap is one, whatever it is called.
+    odd = nf.Electrodes(CAP.positions, ["Chin", *CAP.names[1:]])
+    assert nf.fit_dipoles(model, odd, signal()).names == odd.names
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -185,6 +211,8 @@ def test_a_source_beyond_the_brain_ends_on_its_boundary_and_says_so(model):
     gain = model.leadfield(CAP, np.vstack([fit.positions, rim])).gain
     left = [np.linalg.lstsq(gain[:, k], data - data.mean())[1][0] for k in range(201)]
     assert np.argmin(left) == 0
+    with pytest.warns(UserWarning, match="brain's boundary"):
+        compare_fits(model, CAP, data, 1)
 
 
 def test_a_dipole_too_many_is_pointed_out(model):
@@ -219,6 +247,23 @@ def test_the_skull_is_fitted_with_the_dipoles(model, rng, method, motion):
     assert low < fit.sigma.skull < high < 2 * low
     assert fit.sigma.skull == pytest.approx(0.012, rel=0.15)
     assert miss(fit, [place]).max() < 1e-3 < miss(nf.fit_dipoles(model, CAP, data), [place]).min()
+
+
+def test_a_tensor_is_scaled_as_a_whole_in_ranges_and_fits(coarse, tmp_path):
+    shape = np.diag([0.5, 1, 1.5])
+    start, truth = (
+        coarse.with_conductivity(nf.Conductivity(skull=s * shape)) for s in (0.04, 0.02)
+    )
+    data = truth.solve(nf.Dipoles(PLACE, MOMENT)).at(CAP)
+    fit = nf.fit_dipoles(start, CAP, data, skull=(0.02, 0.04))
+    assert fit.range_positions[:, 0] == pytest.approx(np.vstack([PLACE, fit.positions]), abs=2e-6)
+    fit = nf.fit_dipoles(start, CAP, data, noise=1e-8, fit_conductivity="skull")
+    assert fit.sigma.skull == pytest.approx(0.02 * shape, rel=0.005)
+    assert fit.intervals["skull"][0] < 0.02 < fit.intervals["skull"][1]
+    assert "skull 0.02 S/m" in repr(fit)
+    fit.save(tmp_path / "fit.csv")
+    saved = np.genfromtxt(tmp_path / "fit.csv", delimiter=",", names=True)
+    assert saved["skull_S_per_m"] == pytest.approx(0.02, rel=0.005)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -354,6 +399,10 @@ DATA = signal()
         ({"motion": "still"}, "Unknown motion"),
         ({"sensors": CAP.positions}, "sensors must be"),
         ({"bads": ["Q7"]}, "bads names Q7"),
+        ({"bads": [3]}, "by name"),
+        ({"bads": None}, "by name"),
+        ({"noise": np.nan}, "NaN"),
+        ({"noise": "1e-6"}, "real numbers"),
         ({"bads": CAP.names}, "Every channel"),
         ({"noise": 0}, "above zero"),
         ({"noise": np.ones(3)}, "shape"),

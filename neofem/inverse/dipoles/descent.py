@@ -30,7 +30,6 @@ class Minimum(NamedTuple):
     columns: Array
     misfit: Misfit
     converged: Array
-    steps: Array
 
     def take(self, rows: Array) -> "Minimum":
         return Minimum(*(_take(field, rows) for field in self))  # type: ignore[arg-type]
@@ -40,7 +39,7 @@ class Minimum(NamedTuple):
 class Landscape:
     """A functional of dipoles in a brain.
 
-    columns : maps (k, 3) positions to their whitened `Gains.columns`
+    columns : maps (k, 3) positions to their whitened `CapGains.columns`
     weigh : the Kohn–Vogelius weighting, or None for least squares
     enough : the sum of squares at which Morozov's rule stops
     """
@@ -58,7 +57,7 @@ class Landscape:
         axes = None if axes is None else axes.copy()
         columns, n = self._columns(positions), starts.shape[1]
         now = misfit(columns, data, self.weigh, axes)
-        radii, steps = np.full(len(data), _FIRST_RADIUS), np.zeros(len(data), int)
+        radii = np.full(len(data), _FIRST_RADIUS)
         converged = now.squares <= self.enough
         for _ in range(limit):
             if len(rows := np.flatnonzero(~converged)) == 0:
@@ -90,9 +89,8 @@ class Landscape:
             ):
                 if old is not None and new is not None:
                     old[rows[better]] = new[better]
-            steps[rows] += 1
             converged[rows] = last | (now.squares[rows] <= self.enough)
-        return Minimum(positions, axes, normals, columns, now, converged, steps)
+        return Minimum(positions, axes, normals, columns, now, converged)
 
     def _columns(self, positions: Array) -> Array:
         return self.columns(positions.reshape(-1, 3)).reshape(*positions.shape[:2], 12, -1)

@@ -1,6 +1,5 @@
 """The true gain and its slopes: from a transfer matrix for a cap, by solves for a whole scalp."""
 
-from typing import Protocol
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -26,14 +25,6 @@ _patches: WeakKeyDictionary[Problem, tuple[tuple[Electrodes, bytes], sparse.csr_
 _patches = WeakKeyDictionary()
 
 
-class Gains(Protocol):
-    def columns(self, positions: Array) -> Array:
-        """Return (n, 12, n_sensors): the gain of 3 moments, then the 3 slopes of each."""
-
-    def rates(self, positions: Array, tissue: str) -> Array:
-        """Return the gain's derivative in the logarithm of a conductivity, (n, 3, n_sensors)."""
-
-
 class CapGains:
     """One solve per sensor, and none per source."""
 
@@ -42,16 +33,18 @@ class CapGains:
         self.transfers = [model._problem.transfer(kind) for kind in sensors]
 
     def columns(self, positions: Array) -> Array:
+        """Return (n, 12, n_sensors): the gain of 3 moments, then the 3 slopes of each."""
         return np.concatenate([t.gain_and_slope(positions) for t in self.transfers], axis=2)
 
     def rates(self, positions: Array, tissue: str) -> Array:
+        """Return the gain's derivative in the logarithm of a conductivity, (n, 3, n_sensors)."""
         change = {tissue: self.model.sigma._level(self.model.head, tissue)}
         rates = [self.model.leadfield_sensitivity(s, positions, change) for s in self.sensors]
         return np.concatenate(rates).transpose(1, 2, 0)
 
 
 class ScalpGains:
-    """Twelve solves per source, and none per electrode."""
+    """The same, with twelve solves per source and none per electrode."""
 
     def __init__(self, model: Model, cap: Electrodes) -> None:
         space = model._problem.space

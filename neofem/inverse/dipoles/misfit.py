@@ -30,8 +30,8 @@ class Misfit(NamedTuple):
 def misfit(columns: Array, data: Array, weigh: Weigh | None, axes: Array | None = None) -> Misfit:
     """Linearise the fit of data, (problems, times, channels), around some dipoles.
 
-    `columns` is (problems, n, 12, channels) as from `Gains.columns`, or has three more for the
-    rates in a conductivity. `axes`, (problems, n, 3), are the orientations of fixed dipoles.
+    `columns` is (problems, n, 12, channels) as from `CapGains.columns`, or has three more for
+    the rates in a conductivity. `axes`, (problems, n, 3), are the orientations of fixed dipoles.
     """
     count, n, width, _ = columns.shape
     rows = np.concatenate([columns.reshape(count, n * width, -1), data], axis=1)

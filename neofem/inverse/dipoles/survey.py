@@ -34,7 +34,7 @@ class Survey(NamedTuple):
     error: float
 
     def columns(self, positions: Array) -> Array:
-        """Return the stand-in for `Gains.columns`."""
+        """Return the stand-in for `CapGains.columns`."""
         columns = np.empty((len(positions), 12, self.charges.shape[1]))
         for part in slices(len(positions), 32):
             offsets, square, field = _fields(self.places, positions[part])

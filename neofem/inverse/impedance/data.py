@@ -21,7 +21,7 @@ def checked_injections(
     if np.iscomplexobj(voltages):
         raise InputError("voltages are complex. Give the part in phase with the current.")
     try:
-        values = np.atleast_2d(np.ma.filled(np.ma.array(voltages, dtype=float), np.nan))
+        values: Array = np.atleast_2d(np.ma.filled(np.ma.array(voltages, dtype=float), np.nan))
     except (TypeError, ValueError):
         raise InputError("voltages must be an array of numbers, one row per pair.") from None
     if values.shape != patterns.shape:

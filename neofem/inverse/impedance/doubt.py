@@ -30,10 +30,10 @@ def ambiguities(tissues: Sequence[str], slopes: Array, widths: Array, spread: fl
     notes = [
         f"The effect of the {tissues[k]} is lost in the misfit. Fix its value, or inject nearer "
         "to it."
-        for k in np.flatnonzero(faint)
+        for k in np.flatnonzero(faint).tolist()
     ]
     said = set()
-    for k in np.flatnonzero((widths > LOOSE) & ~faint):
+    for k in np.flatnonzero((widths > LOOSE) & ~faint).tolist():
         others = np.flatnonzero(np.arange(len(tissues)) != k)
         # How the others would change to hide a change of this one.
         trades = np.linalg.lstsq(slopes[:, others], -slopes[:, k], rcond=1e-5)[0]
