@@ -4,7 +4,8 @@
 
 64 electrodes and no noise. On the cortex, sources point along the normal. In the volume they lie
 anywhere in the grey matter and point any way. Each case is repeated with data from the very
-forward that inverts them: what error is left then belongs to the method.
+forward that inverts them: what error is left then belongs to the method. A last table leaves
+neofem out altogether, and tries other settings of sLORETA on MNE's own sphere forward.
 """
 
 import mne
@@ -14,7 +15,7 @@ from mne.minimum_norm import apply_inverse, make_inverse_operator
 import neofem as nf
 from neofem.inverse import source_cortex
 from studies.adde_imaging import read_pial, spread_cap
-from studies.report import atlas_folder, is_quick, table
+from studies.report import atlas_folder, is_quick, spiral, table
 
 COUNT = 300
 
@@ -28,6 +29,33 @@ def errors(lead, cortex, method, truth, rows, moments):
     inverse = make_inverse_operator(info, forward, noise, fixed=cortex is not None)
     peaks = np.abs(apply_inverse(evoked, inverse, 1 / 9, method).data).argmax(axis=0)
     return np.linalg.norm(lead.positions[peaks] - truth.positions[rows], axis=1)
+
+
+def on_mnes_sphere(step):
+    """Return the share of grid sources, in %, that sLORETA finds in the forward's own data."""
+    rng, directions = np.random.default_rng(0), spiral(100)
+    places = {f"E{k}": 0.06 * directions[k] for k in np.argsort(-directions[:, 2])[:64]}
+    info = mne.create_info(list(places), 1000.0, "eeg")
+    info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
+    layers = {"relative_radii": (50 / 60, 54 / 60, 1), "sigmas": (0.33, 0.04, 0.33)}
+    sphere = mne.make_sphere_model((0, 0, 0), 0.06, **layers)
+    # MNE's sphere divides by zero for a source at the very centre.
+    space = mne.setup_volume_source_space(pos=1000 * step, sphere=sphere, mindist=0.5, exclude=1)
+    forward = mne.make_forward_solution(info, None, space, sphere)
+    grid, gain = forward["source_rr"], forward["sol"]["data"].reshape(64, -1, 3)
+    chosen = rng.choice(np.flatnonzero(grid[:, 2] > 0), COUNT)
+    data = np.einsum("snd,nd->sn", gain[:, chosen], 1e-8 * rng.normal(size=(COUNT, 3)))
+    evoked = mne.EvokedArray(data, info).set_eeg_reference(projection=True)
+    rows, noise = [], mne.make_ad_hoc_cov(evoked.info)
+    for depth in (None, 0.8, 3):
+        inverse = make_inverse_operator(evoked.info, forward, noise, depth=depth)
+        rows.append([str(depth)])
+        for lambda2, pick_ori in ((1 / 9, None), (1 / 9, "vector"), (1e-6, None)):
+            found = apply_inverse(evoked, inverse, lambda2, "sLORETA", pick_ori=pick_ori)
+            peaks = (found.magnitude() if pick_ori else found).data.argmax(axis=0)
+            gaps = np.linalg.norm(grid[peaks] - grid[chosen], axis=1)
+            rows[-1].append(100 * np.mean(gaps < 1.001 * step))
+    return rows
 
 
 def main():
@@ -64,6 +92,8 @@ def main():
     header = ["sources", "method", "median error, mm", "95th percentile, mm"]
     header += ["within one step, %", "the same, on its own data"]
     table(f"{COUNT} sources, and a step of {1000 * step:g} mm", header, rows)
+    header = ["depth", "lambda2 = 1/9", 'the same, pick_ori="vector"', "lambda2 = 1e-6"]
+    table("Within one step on MNE's own sphere forward, %", header, on_mnes_sphere(step))
 
 
 if __name__ == "__main__":
