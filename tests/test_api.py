@@ -5,6 +5,8 @@ import inspect
 from pathlib import Path
 from types import FunctionType
 
+from neofem.sensitivity.tables import TableAccessor
+
 PAGE = Path(__file__).parents[1] / "docs" / "api.md"
 PACKAGES = ["", ".sensitivity", ".inverse", ".validation", ".bem", ".analytic", ".viz"]
 HEADING = """# API reference
@@ -44,6 +46,8 @@ def page():
         lines += [f"## {package.__name__}\n", "| Name | Summary |", "|---|---|"]
         for name in sorted(package.__all__, key=str.lower):
             lines += rows(name, getattr(package, name))
+        if package.__name__ == "neofem.sensitivity":
+            lines += rows("table.neofem", TableAccessor)
         lines.append("")
     return "\n".join(lines)
 
