@@ -5,12 +5,14 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from itertools import compress, filterfalse, zip_longest
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from neofem.caps.names import is_other_signal
 from neofem.errors import InputError, some, unknown
+from neofem.io.guard import ending
 from neofem.io.text import Row, Table, read_table
 from neofem.support.arrays import Array
 from neofem.support.files import PathLike
@@ -49,6 +51,11 @@ def read_potentials(path: PathLike, unit: str | None = None) -> Potentials:
     """
     if unit is not None and unit not in VOLTS:
         raise unknown("unit", unit, VOLTS)
+    if ending(Path(path)) in (".edf", ".bdf", ".fif", ".set", ".vhdr"):
+        raise InputError(
+            f"{path} is a recording, not a table. Read it with MNE, and save the event as CSV or "
+            "give it to nf.fit_dipoles as an mne.Evoked."
+        )
     table = read_table(path)
     rows = _without_titles(table)
     # What starts like a number, as "4 ms" and "12:00:01" do, is a time and no channel's name.

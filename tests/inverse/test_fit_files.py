@@ -50,6 +50,12 @@ def test_tables_as_people_save_them(tmp_path, text, unit, times, encoding):
     assert (clock and clock[1].tolist()) == times
 
 
+def test_a_recording_is_sent_to_mne(tmp_path):
+    (tmp_path / "baby.EDF").write_bytes(b"0       \0\1")
+    with pytest.raises(nf.InputError, match="Read it with MNE"):
+        read_potentials(tmp_path / "baby.EDF")
+
+
 def test_missing_values_stay_missing(tmp_path):
     channels = read_potentials(table(tmp_path, "C3,Cz,T3,EOG_V\n1,n/a,2\n")).channels
     assert [name for name, values in channels.items() if np.isnan(values[0])] == ["Cz", "EOG_V"]
