@@ -11,8 +11,8 @@ PAGE = Path(__file__).parents[1] / "docs" / "api.md"
 PACKAGES = ["", ".sensitivity", ".inverse", ".validation", ".bem", ".analytic", ".viz"]
 HEADING = """# API reference
 
-These are all the public functions, classes and methods. `help(name)` gives the arguments' units and shapes, and the
-attributes of each class.
+These are all the public functions, classes and methods. `help(name)` gives the arguments' units
+and shapes, and the attributes of each class.
 """
 
 
@@ -23,9 +23,9 @@ def signature(function):
 
 
 def row(label, value):
-
     assert inspect.getdoc(value), f"{label} has no docstring."
-    return f"| `{label}` | {inspect.getdoc(value).splitlines()[0]} |"
+    summary = inspect.getdoc(value).splitlines()[0].replace("|", r"\|")
+    return f"| `{label}` | {summary} |"
 
 
 def rows(name, value):
