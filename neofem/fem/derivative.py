@@ -54,15 +54,20 @@ def as_change(head: Head, sigma: Conductivity, medium: Medium, direction: Any) -
 
 def field_derivative(problem: Problem, dipoles: Dipoles, change: Medium) -> Field:
     """Return the derivative of the dipoles' field."""
-    field = problem.solve(dipoles)
-    load, strengths = -stiffness(problem.space, change) @ field._w, np.zeros_like(dipoles.moments)
+    loads, rates, strengths = [], [], []
     for step, source in _either_side(problem, change):
         sites = source.locate(dipoles.positions)
-        load += source.load(sites, dipoles.moments) / (2 * step)
-        strengths += sites.subtracted[:, None] * dipoles.moments / (2 * step)
-    w = problem.solver.solve(load[:, None], FIELD_TOLERANCE)[:, 0]
+        loads.append(source.load(sites, dipoles.moments))
+        rates.append(loads[-1] / (2 * step))
+        strengths.append(sites.subtracted[:, None] * dipoles.moments / (2 * step))
+    # A change that opens a jump in the brain smooths the source differently, however small it
+    # is, so w has to come from these loads too.
+    w = problem.solver.solve(np.mean(loads, axis=0)[:, None], FIELD_TOLERANCE)[:, 0]
+    load = sum(rates) - stiffness(problem.space, change) @ w
+    rate = problem.solver.solve(load[:, None], FIELD_TOLERANCE)[:, 0]
+    free = sites.positions, np.sum(strengths, axis=0)
     read = partial(_read, problem, dipoles, change)
-    return Field(problem.source, w, (field._free[0], strengths), read, dipoles, unit="V/(S/m)")
+    return Field(problem.source, rate, free, read, dipoles, unit="V/(S/m)")
 
 
 def gain_derivative(problem: Problem, sensors: Sensors, positions: Array, change: Medium) -> Array:

@@ -1,58 +1,87 @@
-"""Lets the harmonic fit reach across jumps inside the brain, such as from grey to white matter.
+"""Lets the harmonic fit reach across jumps: from grey to white matter, or over a sulcus.
 
-There a potential is harmonic only after the field of the charge on those faces is taken out. The
-charge is the jump in the normal derivative, J (1/σ_in − 1/σ_out) for a normal current J. It is
-fitted away, and its exact gradient added back, so nothing changes abruptly as a jump closes.
+There a potential is harmonic only after the field of the charge on those faces is taken out. It is
+fitted away, and its exact gradient added back. The charge vanishes with the jump in conductivity,
+so no reading changes abruptly as a jump closes.
 """
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from neofem.fem import elements
+from neofem.fem.charges import spreading
 from neofem.fem.harmonic_fit import Patches
 from neofem.fem.space import Space
-from neofem.geometry.tetrahedra import FACE_CORNERS, face_nodes
+from neofem.geometry.tetrahedra import OUTSIDE
 from neofem.support.arrays import Array, smoothstep, unit_vectors
 from neofem.support.compiled import inlined, kernel
 
 # Faces count in full out to the first of these patch radii, and not at all past the second.
 _TAPER = (0.7, 1.3)
+# The detour by way of a source, in lengths of an edge, below which the source is next to it.
+_CAP = 0.06
+# A face is a bank if more brain lies at one of these distances in front of it, in its own edges.
+_ACROSS = (0.25, 0.75, 1.5, 2.25, 3.0)
+# The area of bank, over the patch's radius squared, that a source must face for a full correction.
+_FULL_BANK = 0.002
 
 
 class Kinks:
-    """The correction for some inner `faces`, numbered 4 t + k."""
+    """The correction for some `faces`, numbered 4 t + k, whose nodes have these `charges`."""
 
-    def __init__(self, space: Space, scalar: Array, faces: Array) -> None:
-        head = space.head
-        self.points, self.corners = space.points, head.points[face_nodes(head.tets, faces)]
+    def __init__(self, space: Space, faces: Array, charges: sparse.csr_array) -> None:
+        surface = space.head._surface_of(faces)
+        self.points, self.corners = space.points, surface.points[surface.triangles]
         self.centres = self.corners.mean(axis=1)
         self.tree = KDTree(self.centres)
-        normals = unit_vectors(np.cross(*np.diff(self.corners, axis=1).swapaxes(0, 1)))
-        sides = np.stack([faces, head._twins.ravel()[faces]])
-        # Weighting the two sides by volume keeps a sliver's noisy gradient out of the current.
-        shares = head._volumes[sides // 4] / head._volumes[sides // 4].sum(axis=0)
-        contrast = 1 / scalar[sides[0] // 4] - 1 / scalar[sides[1] // 4]
-        middles = elements.TETRAHEDRON[1].doflocs[FACE_CORNERS].mean(axis=1)
-        self.charges = sparse.csr_array((len(faces), len(space)))
-        for side, share in zip(sides, shares, strict=True):
-            slopes = np.vecdot(space.shapes(side // 4, middles[side % 4])[1], normals[:, None])
-            factor = share * scalar[side // 4] * contrast
-            self.charges += space.rows(space.cells[side // 4], factor[:, None] * slopes)
+        self.spread, self.charges = spreading(space, faces), charges
 
-    def __call__(self, positions: Array, patches: Patches) -> sparse.csr_array:
-        """Return what to add to the fits' weights, with three rows for each source."""
-        nearby = self.tree.query_ball_point(positions, _TAPER[1] * patches.radii)
-        faces = np.concatenate(nearby).astype(np.int64)
-        owners = np.repeat(np.arange(len(positions)), [len(found) for found in nearby])
+    def __call__(
+        self, positions: Array, patches: Patches, shares: Array | None = None
+    ) -> sparse.csr_array:
+        """Return what to add to the fits' weights, or a share of it: three rows for each source."""
+        shares = np.ones(len(positions)) if shares is None else shares
+        owners, faces = _pairs(self.tree, positions, _TAPER[1] * patches.radii * (shares > 0))
         misses = np.empty((len(faces), 3))
         nodes = self.points[patches.dofs]
         _fit_errors(self.corners, faces, owners, positions.copy(), nodes, patches.weights, misses)
         reach = np.linalg.norm(self.centres[faces] - positions[owners], axis=1)
-        misses *= smoothstep((_TAPER[1] - reach / patches.radii[owners]) / np.ptp(_TAPER))[:, None]
+        taper = smoothstep((_TAPER[1] - reach / patches.radii[owners]) / np.ptp(_TAPER))
+        misses *= (shares[owners] * taper)[:, None]
         places = ((3 * owners[:, None] + np.arange(3)).ravel(), faces.repeat(3))
         shape = (positions.size, len(self.centres))
-        return sparse.csr_array((misses.ravel(), places), shape) @ self.charges
+        return sparse.csr_array((misses.ravel(), places), shape) @ self.spread @ self.charges
+
+
+class Banks:
+    """The `faces` around a `region` that look across a sulcus, a fissure or a ventricle at it.
+
+    A patch on one side of the region's boundary needs no correction, and is better without.
+    """
+
+    def __init__(self, space: Space, region: Array, faces: Array) -> None:
+        surface = space.head._surface_of(faces)
+        centres, areas = surface.points[surface.triangles].mean(axis=1), surface.area_vectors()
+        step = unit_vectors(areas) * np.sqrt(2.3 * np.linalg.norm(areas, axis=1, keepdims=True))
+        cells = np.array([space.head._locate(centres + edges * step)[0] for edges in _ACROSS])
+        found = (region[cells] & (cells != OUTSIDE)).any(axis=0)
+        self.centres, self.areas = centres[found], areas[found]
+        self.tree = KDTree(self.centres)
+
+    def __call__(self, positions: Array, radii: Array) -> Array:
+        """Return how surely each patch, from 0 to 1, reaches a bank that faces its source."""
+        owners, banks = _pairs(self.tree, positions, radii)
+        offsets = (positions[owners] - self.centres[banks]) / radii[owners, None]
+        facing = np.maximum(np.vecdot(offsets, self.areas[banks]), 0)
+        weights = facing * (1 - np.vecdot(offsets, offsets)) ** 3
+        return smoothstep(np.bincount(owners, weights, len(radii)) / (_FULL_BANK * radii**2))
+
+
+def _pairs(tree: KDTree, positions: Array, radii: Array) -> tuple[Array, Array]:
+    """Return the rows of the positions, and of the tree's points within their radii."""
+    nearby = tree.query_ball_point(positions, radii)
+    owners = np.repeat(np.arange(len(positions)), [len(found) for found in nearby])
+    return owners, np.concatenate(nearby).astype(np.int64)
 
 
 @kernel
@@ -125,9 +154,13 @@ def _charged(
         a, b = np.sqrt(ax * ax + ay * ay + az * az), np.sqrt(bx * bx + by * by + bz * bz)
         length = np.sqrt(frame[e, 0] ** 2 + frame[e, 1] ** 2 + frame[e, 2] ** 2)
         offset = ax * frame[3 + e, 0] + ay * frame[3 + e, 1] + az * frame[3 + e, 2]
-        # On an edge the gradient's logarithm is an artefact of the facets, so it is capped.
-        line = np.log((a + b + length) / (a + b - length + 1e-4 * length))
+        rest = a + b - length
+        line = np.log((a + b + length) / (rest + 1e-4 * length))
         value += offset * line
+        # Next to an edge the gradient's logarithm is an artefact of the facets, so it is capped.
+        if rest < _CAP * length:
+            rest += _CAP * length / 3 * (1 - rest / (_CAP * length)) ** 3
+            line = np.log((a + b + length) / (rest + 1e-4 * length))
         gx, gy, gz = (
             gx - line * frame[3 + e, 0],
             gy - line * frame[3 + e, 1],

@@ -66,14 +66,17 @@ class Problem:
     def transfer(self, sensors: Sensors) -> Transfer:
         """Return the transfer matrix. The latest one of each kind of sensor is kept."""
         kind = type(sensors)
-        if kind not in self._latest or self._latest[kind][0] is not sensors:
+        # Another thread may replace the entry at any moment, so it is read only once.
+        latest = self._latest.get(kind)
+        if latest is None or latest[0] is not sensors:
+            del latest
             self._latest.pop(kind, None)
             readout = self.readout(sensors)
             solutions = self.solver_for(readout).solve(
                 readout.weights, TRANSFER_TOLERANCE, readout.dofs
             )
-            self._latest[kind] = sensors, Transfer(self.source, readout, solutions)
-        return self._latest[kind][1]
+            latest = self._latest[kind] = sensors, Transfer(self.source, readout, solutions)
+        return latest[1]
 
     def solve(self, dipoles: Dipoles) -> Field:
         sites = self.source.locate(dipoles.positions)

@@ -14,10 +14,11 @@ from neofem.anatomy.medium import Medium
 from neofem.anatomy.sources import source_elements
 from neofem.errors import InputError, some
 from neofem.fem.assembly import excess_stiffness
+from neofem.fem.charges import current_charges, node_charges, only
 from neofem.fem.handover import Handover
 from neofem.fem.harmonic_fit import HarmonicFit
 from neofem.fem.interfaces import Interfaces, by_source
-from neofem.fem.kinks import Kinks
+from neofem.fem.kinks import Banks, Kinks
 from neofem.fem.space import Space
 from neofem.geometry.clusters import compact_order
 from neofem.geometry.tetrahedra import OUTSIDE
@@ -72,6 +73,8 @@ class SourceTerm:
             "nk,nkd->nd", inside - weights, head.points[head.tets[cells]]
         )
         where = self.space.reference_points(cells, inside, positions)
+        if self.space.order == 2:
+            where, positions = self._within_bends(cells, where, positions)
         shapes = self.space.shapes(cells, where)[0]
         conductivities = self.medium.scalar[cells]
         fitted = np.zeros(len(cells))
@@ -112,7 +115,11 @@ class SourceTerm:
         patches = self.fit(positions)
         weights = patches.weights.reshape(positions.size, -1)
         rows = self.space.rows(patches.dofs.repeat(3, axis=0), weights)
-        return rows if self.kinks is None else rows + self.kinks(positions, patches)
+        if self.kinks is not None:
+            rows += self.kinks(positions, patches)
+        if (across := self._banks(positions, patches.radii)).any():
+            rows += self._shore_kinks(positions, patches, across)
+        return rows
 
     @cached_property
     def excess(self) -> sparse.csr_array:
@@ -133,20 +140,61 @@ class SourceTerm:
             self.interfaces.faces[inner | outer],
             self.interfaces.jumps[inner | outer] ** 2,
         )
+        edge = faces[:0]
         if len(self.medium.anisotropic):
             excess = np.zeros(len(self.region))
             excess[self.medium.anisotropic] = np.sum(self.medium.excess**2, axis=(1, 2))
             edge = self.space.head._boundary(excess > 0)
             edge = edge[self._region_on_both_sides(edge)[1]]
             faces, strengths = np.append(faces, edge), np.append(strengths, 10 * excess[edge // 4])
-        return Handover(self.space, faces, strengths)
+        return Handover(self.space, faces, strengths, edge)
 
     @cached_property
     def kinks(self) -> Kinks | None:
-        faces = self.interfaces.faces[
-            np.logical_and(*self._region_on_both_sides(self.interfaces.faces))
-        ]
-        return Kinks(self.space, self.medium.scalar, faces) if len(faces) else None
+        """The fit's correction for jumps within the region, if it has any."""
+        faces = self.interfaces.faces
+        faces = faces[np.logical_and(*self._region_on_both_sides(faces))]
+        if len(faces) == 0:
+            return None
+        # At the region's edge, a node also has the charge of other faces.
+        at_edge = self._nodes_of(self.space.head._boundary(self.region))
+        charges = node_charges(self.space, self._nodes_of(faces) & ~at_edge)
+        charges += only(at_edge, current_charges(self.space, self.medium.scalar, faces))
+        return Kinks(self.space, faces, charges)
+
+    @cached_property
+    def _shore(self) -> Array:
+        """The faces between the region and other isotropic tissue."""
+        faces = self.space.head._boundary(self.region)
+        twins = self.space.head._twins.ravel()[faces]
+        return faces[(twins != OUTSIDE) & ~np.isin(twins // 4, self.medium.anisotropic)]
+
+    @cached_property
+    def _banks(self) -> Banks:
+        return Banks(self.space, self.region, self._shore)
+
+    @cached_property
+    def _shore_kinks(self) -> Kinks:
+        nodes = self._nodes_of(self._shore)
+        charges = node_charges(self.space, nodes)
+        if self.kinks is not None:
+            charges -= only(nodes, self.kinks.charges)
+        return Kinks(self.space, self._shore, charges)
+
+    def _within_bends(self, cells: Array, where: Array, positions: Array) -> tuple[Array, Array]:
+        """Bring back the sources that a curved face has left on the far side of a jump."""
+        space, scalar = self.space, self.medium.scalar
+        twins, weights = space.head._twins[cells], np.column_stack([1 - where.sum(axis=1), where])
+        is_jump = (twins == OUTSIDE) | ~np.isclose(scalar[twins // 4], scalar[cells, None], 1e-3, 0)
+        strayed = ((weights < _NUDGE / 2) & is_jump).any(axis=1, keepdims=True)
+        weights = np.maximum(weights, _NUDGE)
+        where = np.where(strayed, weights[:, 1:] / weights.sum(axis=1, keepdims=True), where)
+        shapes, nodes = space.shapes(cells, where)[0], space.points[space.cells[cells]]
+        return where, np.where(strayed, np.einsum("nk,nkd->nd", shapes, nodes), positions)
+
+    def _nodes_of(self, faces: Array) -> Array:
+        head = self.space.head
+        return np.bincount(head._surface_of(faces).triangles.ravel(), None, len(head.points)) > 0
 
     def _region_on_both_sides(self, faces: Array) -> tuple[Array, Array]:
         twins = self.space.head._twins.ravel()[faces]
