@@ -28,15 +28,18 @@ def against_series(head):
 def with_fontanelle(head, order, points):
     """Return the scalp potential and the gradient at points, for a dipole under the fontanelle."""
     u = nf.Model(head, FONTANELLE, order, source_term="subtraction").solve(radial(0.8))
-    here = u.at(points)
-    return u.at(SCALP), np.transpose([(u.at(points + h) - here) / 1e-8 for h in 1e-8 * np.eye(3)])
+    sigma = FONTANELLE.per_element(head)[head._locate(points)[0]]
+    return u.at(SCALP), -u.current_density(points) / sigma[:, None]
 
 
 def main():
     quick = is_quick(__doc__)
-    sizes = (0.012, 0.008, 0.006) if quick else (None, 0.00146, 0.00113)
-    count = 2000 if quick else 100_000
+    sizes = (0.008, 0.006, 0.005) if quick else (None, 0.00146, 0.00113)
+    count = 2000 if quick else 300_000
     points = 0.0599 * directions(count, 0) * np.random.default_rng(1).random((count, 1)) ** (1 / 3)
+    # In the thin gaps between flat faces and the spheres, two meshes hold different tissues.
+    gaps = np.abs(np.linalg.norm(points, axis=1)[:, None] - list(THREE.values())).min(axis=1)
+    points = points[gaps > (1e-3 if quick else 5e-5)]
     scalp, gradient = with_fontanelle(nf.sphere_head(THREE, 1.9 * sizes[-1]), 2, points)
     # The singular part is the same on every mesh, so the norm to compare with leaves it out.
     scale = np.linalg.norm(gradient[np.linalg.norm(points, axis=1) > 0.05])
