@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from neofem.anatomy.head import Head
 from neofem.anatomy.medium import Gaussian, Medium, layer_normals
 from neofem.anatomy.tissues import PARENT, PUBLISHED, STANDARD, family
-from neofem.errors import InputError, unknown
+from neofem.errors import InputError, expect, unknown
 from neofem.support.arrays import (
     Array,
     Immutable,
     as_floats,
     as_length,
+    as_point,
     as_positive,
-    as_vectors,
     read_only,
 )
 
@@ -51,7 +51,17 @@ class Conductivity(Immutable):
         self._set(_values=PUBLISHED | values, _gaussians=(), _ratios={})
 
     def replace(self, /, **tissues: ArrayLike) -> "Conductivity":
-        """Return a copy with some tissues changed, given as in the constructor."""
+        """Return a copy with some tissues changed, given as in the constructor.
+
+        Parameters
+        ----------
+        **tissues : float or array
+            In S/m. A tissue that has a value of its own, such as "white", does not follow "brain".
+
+        Returns
+        -------
+        Conductivity
+        """
         values = {name: _checked(value, name) for name, value in tissues.items()}
         return self._with(_values=self._values | values)
 
@@ -64,11 +74,13 @@ class Conductivity(Immutable):
             A point on the skull in metres. The axis runs through it from the brain's centre.
         width : float
             The diameter in metres at which the rise has fallen to 1/e.
+
+        Returns
+        -------
+        Conductivity
         """
-        point = as_vectors(center, "center")
-        if len(point) > 1:
-            raise InputError("center must be one point. Call with_fontanelle once for each.")
-        gaussian = Gaussian(tuple(point[0].tolist()), as_length(width, "width", most=1))
+        point = as_point(center, "center")
+        gaussian = Gaussian(tuple(point.tolist()), as_length(width, "width", most=1))
         return self._with(_gaussians=(*self._gaussians, gaussian))
 
     def with_anisotropy(self, tissue: str = "skull", *, ratio: float) -> "Conductivity":
@@ -80,11 +92,25 @@ class Conductivity(Immutable):
             The layer. Its own value becomes the radial conductivity.
         ratio : float
             Tangential over radial conductivity.
+
+        Returns
+        -------
+        Conductivity
         """
         return self._with(_ratios=self._ratios | {tissue: as_positive(ratio, "ratio")})
 
     def per_element(self, head: Head) -> Array:
-        """Return σ in S/m: shape (n_tets,), or (n_tets, 3, 3) if any tissue is anisotropic."""
+        """Return σ in S/m: shape (n_tets,), or (n_tets, 3, 3) if any tissue is anisotropic.
+
+        Parameters
+        ----------
+        head : Head
+
+        Returns
+        -------
+        array, shape (n_tets,) or (n_tets, 3, 3)
+        """
+        expect(head, Head, "head", "Use newborn_head() or read_head(path).")
         medium = self._medium(head)
         return medium.tensors(np.arange(len(head.tets))) if len(medium.excess) else medium.scalar
 

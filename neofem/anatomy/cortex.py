@@ -13,11 +13,19 @@ from neofem.anatomy.leadfield import LeadField
 from neofem.anatomy.mesh_checks import as_integers
 from neofem.anatomy.sources import Dipoles
 from neofem.errors import InputError, expect
-from neofem.geometry.cells import cell_sums, even_cells, subdivided, surface_edges
+from neofem.geometry.cells import cell_sums, even_cells, subdivided
 from neofem.geometry.mesh import edge_lengths
-from neofem.geometry.surface import Surface
+from neofem.geometry.surface import Surface, surface_edges
 from neofem.geometry.tetrahedra import OUTSIDE
-from neofem.support.arrays import Array, Immutable, as_floats, as_length, as_vectors, unit_vectors
+from neofem.support.arrays import (
+    Array,
+    Immutable,
+    as_floats,
+    as_length,
+    as_point,
+    as_vectors,
+    unit_vectors,
+)
 
 MAX_CORTEX_SOURCES = 200_000
 # How far a source may be moved to bring it into the grey matter, in metres.
@@ -76,9 +84,9 @@ class Cortex(Immutable):
         array of bool, shape (n,)
             Multiply it by a density.
         """
-        point, size = as_vectors(center, "center"), np.ptp(self.positions, axis=0).max()
-        gaps = np.linalg.norm(self.positions - point[0], axis=1)
-        if len(point) > 1 or gaps.min() > size / 2:
+        point, size = as_point(center, "center"), np.ptp(self.positions, axis=0).max()
+        gaps = np.linalg.norm(self.positions - point, axis=1)
+        if gaps.min() > size / 2:
             raise InputError("center must be one point near the cortex, in metres.")
         radius = as_length(radius, "radius", most=4 * size)
         edges = surface_edges(self.triangles)[0].astype(np.int32)
@@ -89,7 +97,17 @@ class Cortex(Immutable):
         return np.isfinite(dijkstra(graph, False, gaps.argmin(), limit=radius))
 
     def dipoles(self, density: ArrayLike) -> Dipoles:
-        """Return the dipoles of a density, (n,) in A·m/m², wherever it is not zero."""
+        """Return the dipoles of a density, (n,) in A·m/m², wherever it is not zero.
+
+        Parameters
+        ----------
+        density : array, shape (n,)
+
+        Returns
+        -------
+        Dipoles
+            Along the normals, each with the moment of its whole cell.
+        """
         density = as_floats(density, "density")
         if density.shape != (len(self),) or not density.any():
             raise InputError(f"density must have shape ({len(self)},), and not be all zero.")
@@ -97,7 +115,18 @@ class Cortex(Immutable):
         return Dipoles(self.positions, moments)[density != 0]
 
     def gain(self, lead: LeadField) -> Array:
-        """Return the matrix, (n_sensors, n), that turns a density into volts or tesla."""
+        """Return the matrix, (n_sensors, n), that turns a density into volts or tesla.
+
+        Parameters
+        ----------
+        lead : LeadField
+            Of this cortex's `positions`.
+
+        Returns
+        -------
+        array, shape (n_sensors, n)
+            In V or T per A·m/m².
+        """
         self._check(lead)
         return np.einsum("snd,nd->sn", lead.gain, self.normals * self.areas[:, None])
 

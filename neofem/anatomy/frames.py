@@ -1,13 +1,21 @@
-"""The anatomical frame that three landmarks define, which is MNE's head frame."""
+"""Landmarks, and the anatomical frame that three of them define, which is MNE's head frame."""
 
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from neofem.errors import InputError
-from neofem.support.arrays import Array, unit_vectors
+from neofem.support.arrays import Array, as_point, unit_vectors
 
 FIDUCIALS = ("lpa", "nasion", "rpa")
+
+
+def as_landmarks(landmarks: Mapping[str, ArrayLike] | None) -> dict[str, Array]:
+    """Copy an optional argument of named points."""
+    if landmarks is not None and not isinstance(landmarks, Mapping):
+        raise InputError("landmarks must map names to points, as in {'nasion': (0, 0.06, 0)}.")
+    return {str(k): as_point(point, f"Landmark {k!r}") for k, point in (landmarks or {}).items()}
 
 
 def has_fiducials(landmarks: Mapping[str, Array]) -> bool:

@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from neofem.anatomy import mesh_checks
-from neofem.anatomy.tissues import BRAIN, SKULL_LAYER, STANDARD, family
+from neofem.anatomy.brain import brain_elements
+from neofem.anatomy.frames import as_landmarks
+from neofem.anatomy.tissues import STANDARD, check_tissues, family
 from neofem.errors import InputError, some, unknown
 from neofem.geometry.locate import Locator
 from neofem.geometry.surface import Surface
 from neofem.geometry.tetrahedra import OUTSIDE, face_nodes, twin_faces
-from neofem.support.arrays import Array, Immutable, as_vectors, read_only
+from neofem.support.arrays import Array, Immutable, as_vectors, unit_vectors
 from neofem.support.files import PathLike
 
 
@@ -36,10 +38,15 @@ class Head(Immutable):
     landmarks : mapping of str to array of shape (3,), optional
         Named points in metres. Caps need "nasion", "inion", "lpa" and "rpa".
     normals : array, shape (n_nodes, 3), optional
-        The unit normal of the smooth layer through each node, zero where there is none.
-        Quadratic elements bend to follow them.
+        The normal of the smooth layer through each node, of any length, and zero where there is
+        none. Quadratic elements bend to follow them.
     notes : sequence of str, optional
         Where the anatomy came from, and which parts of it are assumed.
+
+    Attributes
+    ----------
+    points, tets, labels, tissues, landmarks, normals, notes
+        As above, after the repairs, and read-only. Elements keep their order.
     """
 
     points: Array
@@ -75,6 +82,9 @@ class Head(Immutable):
             normals = as_vectors(normals, "normals")
             if normals.shape != points.shape:
                 raise InputError(f"normals must have shape {points.shape}, not {normals.shape}.")
+            # Those of unit length already keep their last bits, so a saved head comes back whole.
+            if np.abs(normals - unit_vectors(normals)).max() > 1e-12:
+                normals = unit_vectors(normals)
 
         volumes = mesh_checks.orient(points, tets)
         twins = twin_faces(tets)
@@ -91,7 +101,7 @@ class Head(Immutable):
         self._set(points=points, tets=tets, labels=labels, normals=normals)
         self._set(notes=(notes,) if isinstance(notes, str) else tuple(map(str, notes)))
         self._set(_volumes=volumes, _twins=twins, _tissues=_checked_tissues(tissues, labels))
-        self._set(_landmarks=_checked_landmarks(landmarks or {}, points))
+        self._set(_landmarks=_checked_landmarks(as_landmarks(landmarks), points))
 
     @property
     def tissues(self) -> Mapping[int, str]:
@@ -118,12 +128,21 @@ class Head(Immutable):
         """
         allowed = dict.fromkeys([*self._tissues.values(), *STANDARD])
         for tissue in tissues:
-            if tissue not in allowed:
+            if not isinstance(tissue, str) or tissue not in allowed:
                 raise unknown("tissue", tissue, allowed)
         return self._named(member for tissue in tissues for member in family(tissue))
 
     def volume(self, *tissues: str) -> float:
-        """Return the volume in m³ of some tissues, named as in `mask`, or of the whole head."""
+        """Return the volume in m³ of some tissues, named as in `mask`, or of the whole head.
+
+        Parameters
+        ----------
+        *tissues : str
+
+        Returns
+        -------
+        float
+        """
         return float(self._volumes[self.mask(*tissues) if tissues else slice(None)].sum())
 
     def surface(self, *tissues: str) -> Surface:
@@ -147,7 +166,13 @@ class Head(Immutable):
         return self._surface_of(faces).compact()
 
     def save(self, path: PathLike) -> None:
-        """Write the head to `.vtu`, which `read_head` gives back whole, or to Gmsh's `.msh`."""
+        """Write the head to `.vtu`, which `read_head` gives back whole, or to Gmsh's `.msh`.
+
+        Parameters
+        ----------
+        path : str or path
+            Its ending chooses the format. A file that is already there is replaced.
+        """
         from neofem.io.heads.write import write_head
 
         write_head(self, path)
@@ -251,23 +276,8 @@ class Head(Immutable):
 
     @cached_property
     def _brain(self) -> Array:
-        """The elements that may hold a source.
-
-        These are the brain tissues, and any tissue of the user's own that touches them and lies
-        within the skull, such as a lesion. With no brain tissue, the one at the centre stands in.
-        """
-        brain = self._named(BRAIN)
-        if not brain.any():
-            middle = self._volumes @ self._centroids / self._volumes.sum()
-            central = np.linalg.norm(self._centroids - middle, axis=1).argmin()
-            return self._named([self._tissues[self.labels[central]]])
-        for name in sorted(set(self._tissues.values()) - set(STANDARD)):
-            own = self._named([name])
-            twins = self._twins.ravel()[self._boundary(own)]
-            touched = {self._tissues[label] for label in np.unique(self.labels[twins // 4])}
-            if twins.min() >= 0 and touched & {*BRAIN} and not touched & {"scalp", *SKULL_LAYER}:
-                brain = brain | own
-        return brain
+        """The elements that may hold a source."""
+        return brain_elements(self)
 
     @cached_property
     def _centre(self) -> Array:
@@ -277,10 +287,7 @@ class Head(Immutable):
 
 
 def _checked_tissues(tissues: Mapping[int, str], labels: Array) -> dict[int, str]:
-    if not isinstance(tissues, Mapping) or not all(
-        isinstance(name, str) and name for name in tissues.values()
-    ):
-        raise InputError("tissues must map each label to a name, as in {1: 'scalp', 2: 'skull'}.")
+    check_tissues(tissues)
     present = np.unique(labels).tolist()
     if unnamed := [label for label in present if label not in tissues]:
         raise InputError(
@@ -290,15 +297,12 @@ def _checked_tissues(tissues: Mapping[int, str], labels: Array) -> dict[int, str
     return {label: tissues[label] for label in present}
 
 
-def _checked_landmarks(landmarks: Mapping[str, ArrayLike], points: Array) -> dict[str, Array]:
+def _checked_landmarks(landmarks: dict[str, Array], points: Array) -> dict[str, Array]:
     low, high = points.min(axis=0), points.max(axis=0)
-    checked = {}
-    for name, position in landmarks.items():
-        point = as_vectors(position, f"landmark {name!r}")
-        if len(point) > 1 or (np.abs(point - (low + high) / 2) > (high - low).max()).any():
+    for name, point in landmarks.items():
+        if (np.abs(point - (low + high) / 2) > (high - low).max()).any():
             raise InputError(
                 f"Landmark {name!r} is not a point on the head. Give one position, in metres and "
                 "in the frame of the mesh."
             )
-        checked[str(name)] = read_only(point[0])
-    return checked
+    return landmarks

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from neofem.anatomy.frames import as_landmarks
 from neofem.anatomy.sensors import Coils, Electrodes, Sensors
 from neofem.errors import InputError
-from neofem.support.arrays import Array, Immutable, as_floats, as_vectors, read_only
+from neofem.support.arrays import Array, Immutable, as_floats, as_vectors
 from neofem.support.files import PathLike
 
 MAX_GAIN_BYTES = 8 * 2**30
@@ -51,9 +52,8 @@ class LeadField(Immutable):
         gain = np.asarray(gain) if locked and np.isfinite(np.sum(gain)) else as_floats(gain, "gain")
         if gain.shape != (expected := (len(sensors), len(positions), 3)):
             raise InputError(f"gain must have shape {expected}, not {gain.shape}.")
-        points = {k: read_only(as_vectors(v, k)[0]) for k, v in (landmarks or {}).items()}
         self._set(gain=gain, sensors=sensors, positions=positions)
-        self._set(_landmarks=points, _metadata=dict(metadata or {}))
+        self._set(_landmarks=as_landmarks(landmarks), _metadata=dict(metadata or {}))
 
     @property
     def landmarks(self) -> Mapping[str, Array]:
@@ -71,7 +71,13 @@ class LeadField(Immutable):
         return self.sensors.names
 
     def save(self, path: PathLike) -> None:
-        """Write `.npz` for `read_leadfield`, `-fwd.fif` for MNE or `.mat` for FieldTrip."""
+        """Write `.npz` for `read_leadfield`, `-fwd.fif` for MNE or `.mat` for FieldTrip.
+
+        Parameters
+        ----------
+        path : str or path
+            Its ending chooses the format. A file that is already there is replaced.
+        """
         from neofem.io.leadfields import write_leadfield
 
         write_leadfield(self, path)

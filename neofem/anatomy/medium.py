@@ -49,11 +49,18 @@ class Gaussian(NamedTuple):
         """Return its mean over each of the elements `skull`."""
         center = np.array(self.center)
         layer = head._surface_of(head._boundary(head.mask(*SKULL_LAYER)))
-        gap = np.linalg.norm(layer.project(center[None])[0] - center)
+        closest, triangle, _ = layer.project(center[None])
+        gap = np.linalg.norm(closest - center)
         if gap > 0.1 * np.ptp(head.points, axis=0).max():
             raise InputError(
                 f"The fontanelle's center {self.center} lies {1000 * gap:,.0f} mm from the skull. "
                 "Give a point on the skull, in metres and in the head's frame."
+            )
+        corners = layer.points[layer.triangles[triangle[0]]]
+        if self.width < (least := np.linalg.norm(corners - corners[[1, 2, 0]], axis=1).max() / 2):
+            raise InputError(
+                f"A fontanelle {1000 * self.width:g} mm wide falls between the skull's nodes. Give "
+                f"a width of {least:.2g} m or more, or use a finer mesh."
             )
         axis = unit_vectors(center - head._centre)
         # Four points that integrate quadratics exactly over a tetrahedron.

@@ -37,7 +37,18 @@ def rdm(u: Any, reference: Any, *, zero_mean: bool | None = None) -> Any:
 
 
 def mag(u: Any, reference: Any, *, zero_mean: bool | None = None) -> Any:
-    """Return the magnitude error |1 − ‖u‖/‖ref‖|. The arguments are those of `rdm`.
+    """Return the magnitude error abs(1 − ‖u‖/‖ref‖).
+
+    Parameters
+    ----------
+    u, reference : array, Field or LeadField
+    zero_mean : bool, optional
+        As in `rdm`.
+
+    Returns
+    -------
+    float or array
+        A fraction, not a percentage: one per column, or per source.
 
     Examples
     --------

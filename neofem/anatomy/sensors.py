@@ -8,17 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from neofem.anatomy.frames import as_landmarks
 from neofem.anatomy.head import Head
 from neofem.errors import InputError, some, unknown
-from neofem.support.arrays import (
-    Array,
-    Immutable,
-    as_floats,
-    as_length,
-    as_vectors,
-    read_only,
-    unit_vectors,
-)
+from neofem.support.arrays import Array, Immutable, as_floats, as_length, as_vectors, unit_vectors
 
 MAX_SENSORS = 1_000_000
 # An electrode may lie this share of the head's size from the scalp: 10 mm on a term newborn.
@@ -76,10 +69,7 @@ class Electrodes(Immutable):
             diameter=diameter,
             impedance=impedance,
             notes=(notes,) if isinstance(notes, str) else tuple(map(str, notes)),
-            _landmarks={
-                name: read_only(as_vectors(point, f"landmark {name!r}")[0])
-                for name, point in (landmarks or {}).items()
-            },
+            _landmarks=as_landmarks(landmarks),
         )
 
     @property
@@ -88,17 +78,44 @@ class Electrodes(Immutable):
         return MappingProxyType(self._landmarks)
 
     def pick(self, names: Iterable[str]) -> "Electrodes":
-        """Return the electrodes with these names, in this order."""
+        """Return the electrodes with these names, in this order.
+
+        Parameters
+        ----------
+        names : str or sequence of str
+
+        Returns
+        -------
+        Electrodes
+            A model takes the average reference over these alone.
+        """
         return self._take(_rows_named(self.names, names))
 
     def with_contacts(self, diameter: ArrayLike, impedance: ArrayLike) -> "Electrodes":
-        """Return the same electrodes as discs of a diameter (m) and contact impedance (ohms)."""
+        """Return the same electrodes as discs of a diameter (m) and contact impedance (ohms).
+
+        Parameters
+        ----------
+        diameter : float or array of shape (n,)
+            In metres.
+        impedance : float or array of shape (n,)
+            The resistance of each whole contact, in ohms.
+
+        Returns
+        -------
+        Electrodes
+        """
         return self._replace(diameter=diameter, impedance=impedance)
 
     def fit_to(self, head: Head) -> "Electrodes":
         """Align, scale and project the electrodes onto a head's scalp.
 
         The alignment uses the fiducials if there are any, and otherwise the standard names.
+
+        Parameters
+        ----------
+        head : Head
+            With landmarks, unless the electrodes lie on its scalp already.
 
         Returns
         -------
@@ -201,13 +218,26 @@ class Coils(Immutable):
         baseline : float
             How far along the normal the opposing coil lies, in metres.
         names : sequence of str, optional
+
+        Returns
+        -------
+        Coils
         """
         near = cls(as_vectors(positions, "Coil positions"), normals)
         far = near.positions + as_length(baseline, "baseline", most=0.5) * near.normals
         return cls(np.stack([near.positions, far], axis=1), near.normals, names, weights=(1, -1))
 
     def pick(self, names: Iterable[str]) -> "Coils":
-        """Return the channels with these names, in this order."""
+        """Return the channels with these names, in this order.
+
+        Parameters
+        ----------
+        names : str or sequence of str
+
+        Returns
+        -------
+        Coils
+        """
         return self._take(_rows_named(self.names, names))
 
     def __len__(self) -> int:

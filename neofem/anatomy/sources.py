@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from neofem.anatomy.head import Head
-from neofem.errors import InputError, some
+from neofem.errors import InputError, expect, some
 from neofem.geometry.tetrahedra import OUTSIDE
 from neofem.support.arrays import Array, Immutable, as_length, as_vectors
 
@@ -73,10 +73,14 @@ def source_elements(head: Head, positions: Array) -> tuple[Array, Array]:
     if len(stray) == 0:
         return elements, weights
 
+    hosts = set(np.unique(head.labels[head._brain]))
+
     def place(row: int) -> str:
         if elements[row] == OUTSIDE:
             return f"{row} (outside the head)"
-        return f"{row} (in the {head.tissues[head.labels[elements[row]]]})"
+        label = head.labels[elements[row]]
+        beyond = ", not within the skull" * (label in hosts)
+        return f"{row} (in the {head.tissues[label]}{beyond})"
 
     distance = np.median(np.linalg.norm(positions[stray] - head._centre, axis=1))
     cure = (
@@ -93,6 +97,7 @@ def source_grid(head: Head, spacing: float = 0.004, *, margin: float = 0.0005) -
     Parameters
     ----------
     head : Head
+        If it has no brain, the tissue at its centre stands in, as far as it lies within the skull.
     spacing : float
         The grid step in metres. The points are whole multiples of it in the head's frame.
     margin : float
@@ -103,6 +108,7 @@ def source_grid(head: Head, spacing: float = 0.004, *, margin: float = 0.0005) -
     array, shape (n, 3)
         Positions in metres.
     """
+    expect(head, Head, "head", "Use newborn_head() or read_head(path).")
     extent = np.ptp(head.points, axis=0).max()
     spacing = as_length(spacing, "spacing", most=extent)
     margin = 0 if margin == 0 else as_length(margin, "margin", most=extent / 2)

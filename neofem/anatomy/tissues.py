@@ -1,5 +1,9 @@
 """The standard tissue names and their published conductivities."""
 
+from collections.abc import Mapping
+
+from neofem.errors import InputError
+
 # Lew et al. 2013, in S/m, as used by Diallo 2017.
 PUBLISHED = {"brain": 0.33, "csf": 1.8, "skull": 0.04, "fontanelle": 0.3, "scalp": 0.33}
 
@@ -16,6 +20,14 @@ STANDARD = (*PUBLISHED, *PARENT)
 BRAIN = ("brain", "grey", "white", "cerebellum", "brainstem")
 SKULL_LAYER = ("skull", "fontanelle", "suture")
 LANDMARKS = ("nasion", "inion", "lpa", "rpa")
+
+
+def check_tissues(tissues: Mapping[int, str]) -> None:
+    """Refuse an argument that does not map labels to names."""
+    if not isinstance(tissues, Mapping) or not all(
+        isinstance(name, str) and name for name in tissues.values()
+    ):
+        raise InputError("tissues must map each label to a name, as in {1: 'scalp', 2: 'skull'}.")
 
 
 def family(tissue: str) -> tuple[str, ...]:

@@ -17,7 +17,8 @@ from neofem.anatomy.sources import Dipoles, as_positions
 from neofem.bem.boundary import ROWS_AT_ONCE, Boundary, dipole_potentials
 from neofem.bem.formulations import DoubleLayer, Formulation, SingleLayer, Symmetric
 from neofem.errors import InputError, some, unknown
-from neofem.geometry.closed import check_nested, closed_surface, encloses
+from neofem.geometry.closed import check_nested, closed_surface
+from neofem.geometry.solid import Solid
 from neofem.geometry.surface import Surface
 from neofem.support.arrays import Array, Immutable, as_floats, read_only
 from neofem.support.threads import in_threads, slices
@@ -189,7 +190,7 @@ class BemModel(Immutable):
 
     def _check_coils(self, coils: Coils) -> None:
         scalp, points = self.surfaces[-1], coils._points()[0]
-        inside = encloses(scalp, points.reshape(-1, 3)).reshape(len(coils), -1).any(axis=1)
+        inside = Solid(scalp).contains(points.reshape(-1, 3)).reshape(len(coils), -1).any(axis=1)
         if inside.any():
             raise InputError(
                 f"Coils {some(np.array(coils.names)[inside])} lie inside the head. Give positions "
@@ -201,7 +202,7 @@ class BemModel(Immutable):
     def _check_sources(self, positions: Array) -> None:
         core = self.surfaces[0]
         edge = np.linalg.norm(np.diff(core.points[core.triangles], axis=1), axis=2).mean()
-        stray = ~encloses(core, positions)
+        stray = ~Solid(core).contains(positions)
         stray[~stray] = core.is_within(positions[~stray], 1e-6 * edge)
         if stray.any():
             cure = (

@@ -72,13 +72,33 @@ class Model(Immutable):
         self._assign(Conductivity() if sigma is None else sigma, Space(head, self.order))
 
     def with_conductivity(self, sigma: Conductivity) -> "Model":
-        """Return the same model with other conductivities, reusing the work done on the mesh."""
+        """Return the same model with other conductivities, reusing the work done on the mesh.
+
+        Parameters
+        ----------
+        sigma : Conductivity
+
+        Returns
+        -------
+        Model
+        """
         changed = copy.copy(self)
         changed._assign(sigma, self._problem.space)
         return changed
 
     def solve(self, dipoles: Dipoles) -> Field:
-        """Return the summed potential of some dipoles, throughout the head."""
+        """Return the summed potential of some dipoles, throughout the head.
+
+        Parameters
+        ----------
+        dipoles : Dipoles
+            In the brain.
+
+        Returns
+        -------
+        Field
+            In volts.
+        """
         expect(dipoles, Dipoles, "dipoles", "Use Dipoles(positions, moments).")
         return self._problem.solve(dipoles)
 

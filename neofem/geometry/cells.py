@@ -5,18 +5,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from neofem.geometry.mesh import edge_keys, edge_lengths
-from neofem.geometry.surface import Surface
+from neofem.geometry.mesh import edge_lengths
+from neofem.geometry.surface import Surface, surface_edges
 from neofem.support.arrays import Array
 
 _ROUNDS = 10
-
-
-def surface_edges(triangles: Array) -> tuple[Array, Array]:
-    """Return the distinct edges, (k, 2), and the three edges of each triangle, (m, 3)."""
-    ends = triangles.astype(np.int64)
-    keys, sides = np.unique(edge_keys(ends, np.roll(ends, -1, axis=1)), return_inverse=True)
-    return np.column_stack([keys >> 32, keys & 0xFFFFFFFF]), sides.reshape(-1, 3)
 
 
 def subdivided(surface: Surface) -> Surface:

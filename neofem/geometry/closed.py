@@ -1,23 +1,18 @@
-"""Closed surfaces: checking and rewinding them, and telling how they lie to each other."""
+"""Closed surfaces: checking and rewinding them, and checking that they nest."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
-from scipy.spatial.transform import Rotation
 
 from neofem.errors import InputError
+from neofem.geometry.crossings import crossings
+from neofem.geometry.solid import Solid
 from neofem.geometry.surface import Surface
 from neofem.support.arrays import Array, as_floats, as_vectors
-from neofem.support.threads import slices
-
-# Rays are cast in a frame that no mesh is built in, so that they miss edges and corners.
-_ASKEW = Rotation.from_rotvec([0.4173, -0.7351, 0.2689]).as_matrix()
-_TOUCH = 1e-9
 
 
 def closed_surface(points: ArrayLike, triangles: ArrayLike, name: str) -> Surface:
@@ -68,36 +63,16 @@ def check_nested(surfaces: Mapping[str, Surface]) -> None:
                 f"Surfaces must not cross or touch, but {inner} crosses {outer} {_near(found)}. "
                 "Move them apart, or use finer triangles."
             )
-        if encloses(a, b.points[:1])[0]:
+        if Solid(a).contains(b.points[:1])[0]:
             raise InputError(
                 f"The surfaces are in the wrong order: {inner} encloses {outer}. List them from "
                 "the inside out."
             )
-        if not encloses(b, a.points[:1])[0]:
+        if not Solid(b).contains(a.points[:1])[0]:
             raise InputError(
                 f"Surfaces must be nested, but {inner} lies outside {outer}. Give them in the "
                 "same frame and unit."
             )
-
-
-def crossings(surface: Surface, other: Surface | None = None) -> Array:
-    """Return the points, (k, 3), where two surfaces cross or touch, or one crosses itself."""
-    if other is None:
-        return _piercings(surface, surface, itself=True)
-    return np.vstack([_piercings(surface, other), _piercings(other, surface)])
-
-
-def encloses(surface: Surface, positions: Array) -> Array:
-    """Tell which of (k, 3) positions lie inside a closed surface, by counting a ray's hits."""
-    corners, positions = (surface.points @ _ASKEW)[surface.triangles], positions @ _ASKEW
-    hits = np.zeros(len(positions), int)
-    for triangle, row in _candidates(corners[..., :2], positions[:, None, :2]):
-        x, y, z = np.moveaxis(corners[triangle] - positions[row, None], 2, 0)
-        weights = np.cross(x, y)
-        hit = (weights > 0).all(axis=1) | (weights < 0).all(axis=1)
-        hit &= np.sum(weights * z, axis=1) * weights[:, 0] > 0
-        hits += np.bincount(row[hit], minlength=len(positions))
-    return hits % 2 == 1
 
 
 def _wound_alike(surface: Surface, name: str) -> Array:
@@ -128,54 +103,6 @@ def _wound_alike(surface: Surface, name: str) -> Array:
     if count > 2:
         raise InputError(f"{name} is in {count // 2} pieces. Keep the one that you mean.")
     return np.where((side[:m] == side[0])[:, None], triangles, triangles[:, ::-1])
-
-
-def _piercings(wire: Surface, sheet: Surface, itself: bool = False) -> Array:
-    """Return the points where the edges of one surface meet the triangles of another."""
-    ends = np.sort([wire.triangles.ravel(), np.roll(wire.triangles, 1, axis=1).ravel()], axis=0)
-    edges = np.column_stack(
-        np.divmod(np.unique(ends[0] * len(wire.points) + ends[1]), len(wire.points))
-    )
-    segments, corners = wire.points[edges], sheet.points[sheet.triangles]
-    normals = sheet.area_vectors()
-    found = [np.empty((0, 3))]
-    for triangle, edge in _candidates(corners, segments):
-        heights = np.einsum("kij,kj->ik", segments[edge] - corners[triangle, :1], normals[triangle])
-        noise = _TOUCH * np.linalg.norm(normals, axis=1)[triangle] ** 1.5
-        drop = heights[0] - heights[1]
-        keep = (heights.min(axis=0) <= noise) & (heights.max(axis=0) >= -noise)
-        keep &= np.abs(drop) > noise
-        if itself:
-            keep &= (edges[edge, :, None] != sheet.triangles[triangle, None]).all(axis=(1, 2))
-        triangle, (start, end) = triangle[keep], segments[edge[keep]].transpose(1, 0, 2)
-        meeting = start + (heights[0, keep] / drop[keep])[:, None] * (end - start)
-        spokes, normal = corners[triangle] - meeting[:, None], normals[triangle]
-        shares = np.einsum("kij,kj->ik", np.cross(spokes, np.roll(spokes, -1, axis=1)), normal)
-        found.append(meeting[(shares >= -_TOUCH * shares.sum(axis=0)).all(axis=0)])
-    return np.vstack(found)
-
-
-def _candidates(first: Array, second: Array) -> Iterator[tuple[Array, Array]]:
-    """Yield the pairs of (n, corners, d) simplices whose bounding balls meet, a batch at a time."""
-
-    def balls(simplices: Array) -> Iterator[tuple[Array, Array, Array]]:
-        centres = simplices.mean(axis=1)
-        radii = np.linalg.norm(simplices - centres[:, None], axis=2).max(axis=1)
-        # Searching by size class keeps a few long triangles from widening every search.
-        sizes = np.frexp(radii)[1]
-        for size in np.unique(sizes):
-            rows = np.flatnonzero(sizes == size)
-            yield rows, centres[rows], radii[rows]
-
-    targets = [(rows, KDTree(centres), radii) for rows, centres, radii in balls(second)]
-    for rows, centres, radii in balls(first):
-        for batch in slices(len(rows), 4096):
-            tree = KDTree(centres[batch])
-            for others, target, reach in targets:
-                limit = 1.001 * (radii[batch].max() + reach.max())
-                pairs = tree.sparse_distance_matrix(target, limit, output_type="ndarray")
-                pairs = pairs[pairs["v"] <= 1.001 * (radii[batch][pairs["i"]] + reach[pairs["j"]])]
-                yield rows[batch][pairs["i"]], others[pairs["j"]]
 
 
 def _near(points: Array) -> str:

@@ -73,11 +73,15 @@ def edge_keys(first: Array, second: Array) -> Array:
     return np.minimum(first, second) << 32 | np.maximum(first, second)
 
 
+def edge_ends(keys: Array) -> Array:
+    """Return the two nodes, (k, 2), of each of some `edge_keys`."""
+    return np.column_stack([keys >> 32, keys & 0xFFFFFFFF])
+
+
 def edges_of(tets: Array) -> Array:
     """Return the distinct edges of some tetrahedra, (k, 2)."""
     keys = np.sort(edge_keys(tets[:, EDGE_CORNERS[:, 0]], tets[:, EDGE_CORNERS[:, 1]]), axis=None)
-    keys = keys[np.diff(keys, prepend=-1) > 0]
-    return np.column_stack([keys >> 32, keys & 0xFFFFFFFF])
+    return edge_ends(keys[np.diff(keys, prepend=-1) > 0])
 
 
 def along(values: Array, edges: Array, fractions: Array) -> Array:

@@ -1,12 +1,16 @@
 """Fewer triangles for the same closed surface, by quadric edge collapse."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from neofem.errors import InputError
-from neofem.geometry.closed import closed_surface, crossings
+from neofem.geometry.closed import closed_surface
+from neofem.geometry.crossings import crossings
 from neofem.geometry.solid import Solid
 from neofem.geometry.surface import Surface
 from neofem.support.arrays import Array
+from neofem.support.progress import progress
 
 _FEWEST_POINTS = 12
 
@@ -26,6 +30,23 @@ def simplify(surface: Surface, tolerance: float) -> Surface:
         else:
             too_few = count
     return best
+
+
+def simplify_nested(surfaces: Mapping[str, Surface], tolerance: float) -> dict[str, Surface]:
+    """Simplify nested surfaces within a Hausdorff distance, or less where they would cross."""
+    dense, bounds = list(surfaces.values()), [tolerance] * len(surfaces)
+    coarse = [simplify(surface, tolerance) for surface in progress(dense, "Simplifying")]
+    while crossed := [k for k in range(len(dense) - 1) if not _is_within(*coarse[k : k + 2])]:
+        for k in {*crossed, *(k + 1 for k in crossed)}:
+            bounds[k] /= 2
+            coarse[k] = simplify(dense[k], bounds[k]) if bounds[k] > 1e-5 else dense[k]
+        if min(bounds) < 1e-6:
+            raise InputError("The surfaces touch. Give a larger skull_thickness.")
+    return dict(zip(surfaces, coarse, strict=True))
+
+
+def _is_within(inner: Surface, outer: Surface) -> bool:
+    return bool(Solid(outer).contains(inner.points).all()) and not len(crossings(inner, outer))
 
 
 def decimate(surface: Surface, count: int) -> Surface | None:

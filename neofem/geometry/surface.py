@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from neofem.geometry.mesh import edge_ends, edge_keys
 from neofem.support.arrays import Array, unit_vectors
 
 
@@ -83,3 +84,10 @@ class Surface(NamedTuple):
             gaps = positions[near] - self.project(positions[near])[0]
             near[near] = np.linalg.norm(gaps, axis=1) < distance
         return near
+
+
+def surface_edges(triangles: Array) -> tuple[Array, Array]:
+    """Return the distinct edges, (k, 2), and the three edges of each triangle, (m, 3)."""
+    ends = triangles.astype(np.int64)
+    keys, sides = np.unique(edge_keys(ends, np.roll(ends, -1, axis=1)), return_inverse=True)
+    return edge_ends(keys), sides.reshape(-1, 3)

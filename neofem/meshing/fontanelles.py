@@ -11,11 +11,11 @@ from scipy.spatial import ConvexHull, KDTree
 from neofem.anatomy.head import Head
 from neofem.anatomy.tissues import LANDMARKS, SKULL_LAYER
 from neofem.caps.standard import scalp_sites
-from neofem.errors import InputError
+from neofem.errors import InputError, expect
 from neofem.geometry.cutting import Level, cut
 from neofem.geometry.mesh import Mesh, along, edge_lengths, edges_of, split_edges
 from neofem.geometry.surface import Surface
-from neofem.support.arrays import Array, as_length, as_vectors, unit_vectors
+from neofem.support.arrays import Array, as_length, as_point, unit_vectors
 
 # In metres, at term: Oumer et al. 2021, Diallo 2017, and an assumption.
 ANTERIOR_SIZE = 0.0258
@@ -78,8 +78,7 @@ def add_fontanelles(
     >>> list(add_fontanelles(head, fontanelle_size=0.03).tissues.values())
     ['brain', 'skull', 'scalp', 'fontanelle', 'suture']
     """
-    if not isinstance(head, Head):
-        raise InputError(f"head must be a Head, not {type(head).__name__}.")
+    expect(head, Head, "head", "Use newborn_head() or read_head(path).")
     if "skull" not in head.tissues.values():
         raise InputError(
             f"This head has no skull to hold a fontanelle: it has {head._tissue_list}."
@@ -151,15 +150,14 @@ def checked_sizes(anterior: Any, posterior: Any, width: Any) -> tuple[float, flo
 
 
 def _near_skull(center: ArrayLike, skull: Surface, origin: Array) -> Array:
-    point = as_vectors(center, "center")
-    nearest = skull.project(point[:1])[0][0]
-    gap = np.linalg.norm(nearest - point[0])
-    if len(point) > 1 or gap > 0.3 * np.linalg.norm(nearest - origin):
+    point = as_point(center, "center")
+    nearest = skull.project(point[None])[0][0]
+    if (gap := np.linalg.norm(nearest - point)) > 0.3 * np.linalg.norm(nearest - origin):
         raise InputError(
             f"center lies {1000 * gap:,.0f} mm from the skull. Give one point on the skull or on "
             "the scalp above it, in metres."
         )
-    return point[0]
+    return point
 
 
 def _frame(

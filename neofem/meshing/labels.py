@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from neofem.anatomy.frames import as_landmarks
 from neofem.anatomy.head import Head
 from neofem.anatomy.tissues import LANDMARKS
 from neofem.errors import InputError, some
@@ -19,7 +20,7 @@ from neofem.meshing.lattice import AIR, cut_regions
 from neofem.meshing.newborn import CSF_THICKNESS, SCALP_THICKNESS, SKULL_THICKNESS
 from neofem.meshing.regions import mesh_as_labelled, parts_of, remainder
 from neofem.meshing.voxels import Voxels
-from neofem.support.arrays import Array, as_length, as_vectors, unit_vectors
+from neofem.support.arrays import Array, as_length, unit_vectors
 
 _VOLUME_TOLERANCE = 0.03
 
@@ -58,7 +59,7 @@ def head_from_labels(
     Head
         In the frame of `affine`. Labels that share a tissue are merged into the lowest.
     """
-    marks = {k: as_vectors(p, f"landmark {k!r}")[0] for k, p in (landmarks or {}).items()}
+    marks = as_landmarks(landmarks)
     size = None if size is None else as_length(size, "size", most=0.03)
     if skull_thickness is not None:
         skull_thickness = as_length(skull_thickness, "skull_thickness", most=0.02)

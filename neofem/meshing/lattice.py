@@ -10,7 +10,14 @@ from scipy.sparse.csgraph import connected_components
 from neofem.anatomy.mesh_checks import check_size
 from neofem.errors import InputError
 from neofem.geometry.cutting import Level, cut
-from neofem.geometry.mesh import EDGE_CORNERS, Mesh, cubic_lattice, edge_keys, split_edges
+from neofem.geometry.mesh import (
+    EDGE_CORNERS,
+    Mesh,
+    cubic_lattice,
+    edge_ends,
+    edge_keys,
+    split_edges,
+)
 from neofem.geometry.moving import relax
 from neofem.geometry.tetrahedra import OUTSIDE, face_nodes, twin_faces
 from neofem.support.arrays import Array
@@ -133,8 +140,7 @@ def _bisect(mesh: Mesh, chosen: Array, above: float) -> Mesh:
     first, second = tets[:, EDGE_CORNERS[:, 0]], tets[:, EDGE_CORNERS[:, 1]]
     squares = sum((axis[first] - axis[second]) ** 2 for axis in mesh.points.T)
     long = squares > max(above**2, 0.99 * np.max(squares, initial=0))
-    keys = np.unique(edge_keys(first[long], second[long]))
-    edges = np.column_stack([keys >> 32, keys & 0xFFFFFFFF])
+    edges = edge_ends(np.unique(edge_keys(first[long], second[long])))
     return split_edges(mesh, edges, np.full(len(edges), 0.5))
 
 

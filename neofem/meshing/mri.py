@@ -10,8 +10,6 @@ from scipy import ndimage
 from neofem.anatomy.head import Head
 from neofem.anatomy.tissues import LANDMARKS
 from neofem.errors import InputError, some
-from neofem.geometry.closed import crossings
-from neofem.geometry.simplify import simplify
 from neofem.geometry.solid import Solid
 from neofem.geometry.surface import Surface
 from neofem.meshing.landmarks import estimate_landmarks
@@ -20,7 +18,6 @@ from neofem.meshing.mri_masks import Image, closed, find_brain, find_head
 from neofem.meshing.mri_rays import Rays
 from neofem.meshing.surfaces import mesh_surfaces
 from neofem.support.arrays import Array, unit_vectors
-from neofem.support.progress import progress
 
 # In metres: skull and scalp together are at least this thick.
 _LEAST_COVER = 0.0015
@@ -122,23 +119,6 @@ def mesh_segmented(
     head = mesh_surfaces(found.surfaces, landmarks=marks, size=size)
     head._set(notes=tuple(notes))
     return head
-
-
-def simplified(surfaces: Mapping[str, Surface], tolerance: float) -> dict[str, Surface]:
-    """Simplify nested surfaces within a Hausdorff distance, or less where they would cross."""
-    dense, bounds = list(surfaces.values()), [tolerance] * len(surfaces)
-    coarse = [simplify(surface, tolerance) for surface in progress(dense, "Simplifying")]
-    while crossed := [k for k in range(len(dense) - 1) if not _is_within(*coarse[k : k + 2])]:
-        for k in {*crossed, *(k + 1 for k in crossed)}:
-            bounds[k] /= 2
-            coarse[k] = simplify(dense[k], bounds[k]) if bounds[k] > 1e-5 else dense[k]
-        if min(bounds) < 1e-6:
-            raise InputError("The surfaces touch. Give a larger skull_thickness.")
-    return dict(zip(surfaces, coarse, strict=True))
-
-
-def _is_within(inner: Surface, outer: Surface) -> bool:
-    return bool(Solid(outer).contains(inner.points).all()) and not len(crossings(inner, outer))
 
 
 def _landmarks(found: Segmented) -> dict[str, Array]:

@@ -8,9 +8,10 @@ from scipy.spatial import ConvexHull
 
 from neofem.anatomy.mesh_checks import check_metres
 from neofem.errors import InputError
-from neofem.geometry.closed import closed_surface, crossings
+from neofem.geometry.closed import closed_surface
+from neofem.geometry.crossings import crossings
 from neofem.geometry.solid import Solid
-from neofem.geometry.surface import Surface
+from neofem.geometry.surface import Surface, surface_edges
 from neofem.support.arrays import Array
 
 MAX_TRIANGLES = 4_000_000
@@ -113,9 +114,8 @@ def nest(
 
 
 def _is_closed(triangles: Array) -> bool:
-    """Tell whether every edge has an even number of triangles, whose corners are sorted."""
-    edges = triangles[:, [0, 0, 1]].astype(np.int64) << 32 | triangles[:, [1, 2, 2]]
-    return len(triangles) >= 4 and not (np.unique(edges, return_counts=True)[1] % 2).any()
+    """Tell whether every edge has an even number of triangles."""
+    return len(triangles) >= 4 and not (np.bincount(surface_edges(triangles)[1].ravel()) % 2).any()
 
 
 def _check_self_crossing(layer: Layer, place: Place, notes: list[str]) -> None:

@@ -9,6 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 
 from neofem.anatomy.mesh_checks import check_metres
+from neofem.anatomy.tissues import check_tissues
 from neofem.errors import InputError, some
 from neofem.geometry.cutting import Level
 from neofem.support.arrays import Array, as_floats
@@ -155,10 +156,7 @@ def _coded(volume: ArrayLike, tissues: Mapping[int, str]) -> tuple[Array, list[s
             f"A volume of {array.size:,} voxels is past the limit of {MAX_VOXELS:,}. Crop or "
             "resample it."
         )
-    if not isinstance(tissues, Mapping) or not all(
-        isinstance(name, str) and name for name in tissues.values()
-    ):
-        raise InputError("tissues must map each label to a name, as in {1: 'scalp', 2: 'csf'}.")
+    check_tissues(tissues)
     present = np.unique(array)
     if not (np.isfinite(present) & (present == np.rint(present))).all():
         raise InputError(

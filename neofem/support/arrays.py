@@ -63,6 +63,14 @@ def as_vectors(values: ArrayLike, name: str) -> Array:
     return array.reshape(-1, 3)
 
 
+def as_point(values: ArrayLike, name: str) -> Array:
+    """Copy one position into a finite, read-only (3,) array."""
+    points = as_vectors(values, name)
+    if len(points) > 1:
+        raise InputError(f"{name} must be one point, of shape (3,), not {len(points):,} of them.")
+    return read_only(points[0])
+
+
 def as_positive(value: Any, name: str) -> float:
     """Check that an argument is one finite number above zero."""
     try:

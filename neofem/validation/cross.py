@@ -17,8 +17,8 @@ from neofem.anatomy.sources import Dipoles, as_positions, source_elements, sourc
 from neofem.bem.model import BemModel, check_memory
 from neofem.errors import InputError, expect, some, unknown
 from neofem.fem.model import Model
-from neofem.geometry.closed import encloses
 from neofem.geometry.simplify import hausdorff
+from neofem.geometry.solid import Solid
 from neofem.geometry.surface import Surface
 from neofem.support.arrays import Array, Immutable, as_count
 from neofem.validation.layers import concentric, nested_layers
@@ -167,7 +167,7 @@ def cross_validate(
             )
         except InputError:
             notes.append("The BEM's own error is unknown, as half the vertices would not do.")
-    held = np.all([encloses(each.surfaces[0], positions) for each in bems.values()], axis=0)
+    held = np.all([Solid(bem.surfaces[0]).contains(positions) for bem in bems.values()], axis=0)
     left_out = {"outside the simplified interface": ~held}
     if sphere and isinstance(sensors, Coils):
         centred = np.linalg.norm(positions - sphere[0], axis=1) < 1e-4 * sphere[1][0]

@@ -68,7 +68,7 @@ def report_head(head: Head, cap: Electrodes | None = None) -> HeadReport:
         )
     if not set(tissues) & set(BRAIN):
         host = head.tissues[head.labels[head._brain.argmax()]]
-        problems.append(f"There is no brain, so sources may lie anywhere in the {host}.")
+        problems.append(f"There is no brain, so the {host} stands in for it.")
     if (slivers := angles > SLIVER_ANGLE).mean() > 0.001:
         problems.append(f"{slivers.sum():,} elements are slivers, with an angle above 175°.")
     if missing := [name for name in LANDMARKS if name not in head.landmarks]:

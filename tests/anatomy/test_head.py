@@ -89,3 +89,36 @@ def test_bad_spacings(head, spacing, message):
 def test_bad_spheres(radii, size, message):
     with pytest.raises(nf.InputError, match=message):
         nf.sphere_head(radii, size)
+
+
+@pytest.mark.parametrize("soft", ["scalp", "brain"])
+def test_a_tissue_on_both_sides_of_an_open_skull_holds_sources_only_within_it(small_sphere, soft):
+    head = small_sphere
+    bone = head.mask("skull") & (np.abs(head._centroids[:, 0]) > 0.004)
+    phantom = nf.Head(head.points, head.tets, 1 + bone, {1: soft, 2: "skull"})
+    grid = nf.source_grid(phantom, 0.003)
+    assert np.linalg.norm(grid, axis=1).max() < 0.054
+    assert {*map(tuple, nf.source_grid(head, 0.003))} <= {*map(tuple, grid)}
+    with pytest.raises(nf.InputError, match="not within the skull"):
+        nf.Model(phantom).solve(nf.Dipoles((0.057, 0, 0), (0, 0, 1e-8)))
+
+
+def test_the_length_of_a_normal_does_not_matter(head):
+    scaled = nf.Head(head.points, head.tets, head.labels, TISSUES, normals=3 * head.normals)
+    np.testing.assert_allclose(scaled.normals, head.normals, atol=1e-15)
+
+
+def test_a_landmark_is_one_point(head):
+    marks, cap = {"nasion": [(0, 0.06, 0), (0, -0.06, 0)]}, nf.Electrodes(np.eye(3))
+    for make in (
+        lambda: nf.Head(head.points, head.tets, head.labels, TISSUES, marks),
+        lambda: nf.Electrodes(cap.positions, landmarks=marks),
+        lambda: nf.LeadField(np.ones((3, 1, 3)), cap, (0, 0, 0), landmarks=marks),
+    ):
+        with pytest.raises(nf.InputError, match="'nasion' must be one point"):
+            make()
+
+
+def test_a_gaussian_fontanelle_finer_than_the_mesh_is_refused(head):
+    with pytest.raises(nf.InputError, match="finer mesh"):
+        nf.Conductivity().with_fontanelle((0, 0, 0.054), 0.002).per_element(head)

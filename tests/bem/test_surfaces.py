@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 
 import neofem as nf
-from neofem.geometry.closed import closed_surface, crossings, encloses
+from neofem.geometry.closed import closed_surface
+from neofem.geometry.crossings import crossings
 from neofem.geometry.icosphere import icosphere
 from neofem.geometry.simplify import hausdorff, simplify
+from neofem.geometry.solid import Solid
 from neofem.geometry.surface import Surface
 
 BALL = icosphere(4)
@@ -38,7 +40,7 @@ def test_encloses_agrees_with_the_planes_of_a_convex_surface():
     points = np.r_[np.random.default_rng(0).uniform(-1, 1, (3000, 3)), np.zeros((1, 3))]
     normals = BALL.area_vectors()
     inside = (points @ normals.T < np.sum(normals * BALL.points[BALL.triangles[:, 0]], 1)).all(1)
-    assert (encloses(BALL, points) == inside).all()
+    assert (Solid(BALL).contains(points) == inside).all()
 
 
 def test_surfaces_that_cross_only_between_their_vertices_are_found():
@@ -48,7 +50,7 @@ def test_surfaces_that_cross_only_between_their_vertices_are_found():
     rod = np.array([(-5, -1, 0), (-5, 1, 0), (5, 0, -1), (5, 0, 1.0)])
     faces = [(0, 1, 2), (0, 1, 3), (0, 2, 3), (1, 2, 3)]
     a, b = closed_surface(rod, faces, "a"), closed_surface(rod[:, [1, 0, 2]] + 0.1, faces, "b")
-    assert not encloses(a, b.points).any() and not encloses(b, a.points).any()
+    assert not Solid(a).contains(b.points).any() and not Solid(b).contains(a.points).any()
     assert len(crossings(a, b)) > 0
 
 

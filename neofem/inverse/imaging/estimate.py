@@ -12,9 +12,8 @@ from neofem.anatomy.cortex import Cortex as Cortex  # Offered by neofem.inverse.
 from neofem.anatomy.cortex import source_cortex as source_cortex  # Likewise.
 from neofem.anatomy.leadfield import LeadField
 from neofem.errors import InputError, expect, unknown
-from neofem.geometry.cells import surface_edges
 from neofem.geometry.mesh import edge_lengths
-from neofem.geometry.surface import Surface
+from neofem.geometry.surface import Surface, surface_edges
 from neofem.inverse.channels import Channels
 from neofem.inverse.imaging.result import SourceImage
 from neofem.inverse.imaging.solver import Fitter

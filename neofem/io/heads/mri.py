@@ -7,12 +7,13 @@ import numpy as np
 
 from neofem.anatomy.head import Head
 from neofem.errors import InputError
+from neofem.geometry.simplify import simplify_nested
 from neofem.geometry.surface import Surface
 from neofem.io.figures import check_figure_path, write_figure
 from neofem.io.guard import existing_file, naming, parsing
 from neofem.io.heads.contents import Landmarks, check_landmarks
 from neofem.io.heads.volumes import in_metres, read_image
-from neofem.meshing.mri import Segmented, mesh_segmented, segment, simplified
+from neofem.meshing.mri import Segmented, mesh_segmented, segment
 from neofem.meshing.mri_masks import Image
 from neofem.support.arrays import Array, as_length
 from neofem.support.files import PathLike
@@ -99,7 +100,7 @@ def surfaces_from_mri(
     tolerance = as_length(tolerance, "tolerance", most=0.02)
     picture = None if picture is None else check_figure_path(picture)
     scan, found = _segmented(path, brain_mask, unit, skull_thickness)
-    surfaces = simplified(found.surfaces, tolerance)
+    surfaces = simplify_nested(found.surfaces, tolerance)
     if picture:
         _draw(picture, scan, surfaces, {})
     return surfaces
