@@ -268,7 +268,7 @@ class Head(Immutable):
 
     @cached_property
     def _centroids(self) -> Array:
-        return sum(self.points[corner] for corner in self.tets.T) / 4
+        return np.asarray(sum(self.points[corner] for corner in self.tets.T) / 4)
 
     @cached_property
     def _locate(self) -> Locator:

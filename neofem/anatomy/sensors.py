@@ -189,7 +189,7 @@ class Coils(Immutable):
         if normals.ndim == 2 and positions.ndim == 3:
             normals = normals[:, None]
         normals = unit_vectors(np.broadcast_to(normals, positions.shape))
-        if len(blind := np.flatnonzero(~normals.reshape(n, k, 3).any(axis=2).all(axis=1))):
+        if len(blind := np.flatnonzero(~np.any(normals.reshape(n, k, 3), axis=2).all(axis=1))):
             raise InputError(f"Coil {some(blind)} has a zero normal. Give each a direction.")
         weights = np.full(k, 1 / k) if weights is None else as_floats(weights, "Coil weights")
         if weights.shape not in ((k,), (n, k)):

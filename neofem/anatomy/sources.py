@@ -88,7 +88,8 @@ def source_elements(head: Head, positions: Array) -> tuple[Array, Array]:
         if distance > 3 * np.ptp(head.points, axis=0).max()
         else "Move them inside, or take positions from source_grid(head)."
     )
-    raise InputError(f"Sources must lie in the brain, unlike {some(map(place, stray))}. {cure}")
+    places = some(map(place, stray.tolist()))
+    raise InputError(f"Sources must lie in the brain, unlike {places}. {cure}")
 
 
 def source_grid(head: Head, spacing: float = 0.004, *, margin: float = 0.0005) -> Array:

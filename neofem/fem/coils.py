@@ -104,11 +104,11 @@ def _coil_table(head: Head, coils: Coils) -> Array:
     points, normals = coils._points()
     normals = mu_0 / (4 * np.pi) * normals
     scalp = head.surface()
-    areas, away = scalp.vertex_areas(), []
+    areas, pulls = scalp.vertex_areas(), []
     for middle in points.mean(axis=1):
         offsets = middle - scalp.points
-        away.append(areas / np.vecdot(offsets, offsets) ** 3 @ offsets)
-    away = np.broadcast_to(unit_vectors(np.array(away))[:, None], points.shape)
+        pulls.append(areas / np.vecdot(offsets, offsets) ** 3 @ offsets)
+    away = np.broadcast_to(unit_vectors(np.array(pulls))[:, None], points.shape)
     # φ is singular on the ray from y along n, so it is left out if that comes back to the head.
     size = np.linalg.norm(np.ptp(scalp.points, axis=0))
     rays = points[:, :, None] + np.linspace(0, size, 100)[:, None] * away[:, :, None]

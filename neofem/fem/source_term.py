@@ -95,7 +95,7 @@ class SourceTerm:
     def subtraction_load(self, sites: Sites, strengths: Array) -> Array:
         """Return the right side for the ũ of dipoles with strengths q / c. It is linear in σ."""
         load = np.zeros(len(self.space))
-        for rows in in_groups(sites, strengths.any(axis=1)):
+        for rows in in_groups(sites, np.any(strengths, axis=1)):
             leak = np.zeros((len(rows), 3))
             for dofs, layer, _ in self.interfaces.integrals(sites.positions[rows]):
                 layer = by_source(layer.T, len(rows))

@@ -135,7 +135,7 @@ def split_edges(mesh: Mesh, edges: Array, fractions: Array) -> Mesh:
     repeats = np.maximum(shares, 1)
     tets = mesh.tets.repeat(repeats, axis=0)
     tets[(shares > 0).repeat(repeats)] = np.vstack(pieces)[np.argsort(parents, kind="stable")]
-    on_layer = mesh.normals.any(axis=1)[edges].all(axis=1, keepdims=True)
+    on_layer = np.any(mesh.normals, axis=1)[edges].all(axis=1, keepdims=True)
     return Mesh(
         np.vstack([mesh.points, along(mesh.points, edges, fractions)]),
         tets,

@@ -3,6 +3,8 @@
 The meshes are coarse, and the errors are the worst over sources and orientations.
 """
 
+import itertools
+
 import numpy as np
 import pytest
 from reciprocal import reciprocal_gain
@@ -119,3 +121,17 @@ def test_derivatives_where_a_jump_opens_beside_a_sulcus(tissue):
     )
     assert difference((up + down) / 2, model.solve(dipole).at(CAP)) < 1e-6
     assert difference(model.sensitivity(dipole, tissue).at(CAP), (up - down) / 2e-4) < 1e-5
+
+
+def test_a_sweep_follows_the_model_where_white_matter_meets_a_sulcus():
+    ball = nf.sphere_head({"white": 0.04, "grey": 0.05, "scalp": 0.06}, size=0.008)
+    mesh = Mesh(ball.points, ball.tets, ball.labels, ball.normals)
+    mesh = cut(mesh, lambda points: np.abs(points[:, 0]) - 0.002, 2, 4, thin=True)
+    model = nf.Model(nf.Head(*mesh[:3], {**ball.tissues, 4: "csf"}))
+    dipole, whites, csfs = nf.Dipoles((0.003, 0, 0.042), (1e-8, 0, 1e-8)), [0.14, 0.33], [1, 1.8]
+    table = nf.sweep(model, dipole, CAP, white=whites, csf=csfs)
+    reference = model.solve(dipole).at(CAP)
+    for white, csf in itertools.product(whites, csfs):
+        direct = model.with_conductivity(nf.Conductivity(white=white, csf=csf)).solve(dipole)
+        swept = table.rdm.sel(white=white, csf=csf).item()
+        assert swept == pytest.approx(nf.rdm(direct.at(CAP), reference), abs=3e-4)
