@@ -40,7 +40,7 @@ def main():
     # In the thin gaps between flat faces and the spheres, two meshes hold different tissues.
     gaps = np.abs(np.linalg.norm(points, axis=1)[:, None] - list(THREE.values())).min(axis=1)
     points = points[gaps > (1e-3 if quick else 5e-5)]
-    scalp, gradient = with_fontanelle(nf.sphere_head(THREE, 1.9 * sizes[-1]), 2, points)
+    scalp, gradient = with_fontanelle(nf.sphere_head(THREE, 0.008 if quick else 0.00135), 2, points)
     # The singular part is the same on every mesh, so the norm to compare with leaves it out.
     scale = np.linalg.norm(gradient[np.linalg.norm(points, axis=1) > 0.05])
 
