@@ -70,6 +70,9 @@ def main():
     last.loglog(steps, seminorms, "o-", label=f"measured: order {order:.2f}")
     last.loglog(steps, seminorms[0] * steps / steps[0], "k:", label="first order")
     last.set(xlabel="Mean node spacing (mm)", ylabel="H¹ error with a fontanelle (%)")
+    for axis in (last.xaxis, last.yaxis):
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("{x:g}")
     panels[0].legend()
     last.legend()
     save(figure, "diallo_validation", "errors")
