@@ -30,7 +30,7 @@ def gain_of(head, sources):
 
 def soundness(head):
     """Return the worst element's quality, and the nodes at which a layer shows through the next."""
-    skin = head._surface_of(head._scalp_faces).triangles
+    skin = head._scalp.triangles
     bare = np.intersect1d(skin, head.tets[~head.mask("scalp")])
     leaks = np.intersect1d(head.tets[head.mask("scalp")], head.tets[head.mask("brain", "csf")])
     return qualities(head.points, head.tets).min(), len(bare) + len(leaks)

@@ -4,6 +4,7 @@ import numpy as np
 
 import neofem as nf
 from neofem.analytic import sphere_gain
+from studies.report import spiral
 
 THREE = {"brain": 0.050, "skull": 0.054, "scalp": 0.060}
 FOUR = {"brain": 0.052, "csf": 0.055, "skull": 0.0565, "scalp": 0.058}
@@ -15,9 +16,7 @@ def directions(count, seed=0):
 
 
 def even_cap(count, radius):
-    height = 1 - (2 * np.arange(count) + 1) / count
-    ring = np.sqrt(1 - height**2) * np.exp(1j * np.pi * (1 + 5**0.5) * np.arange(count))
-    return nf.Electrodes(radius * np.column_stack([ring.real, ring.imag, height]))
+    return nf.Electrodes(spiral(count, radius))
 
 
 def series(radii, sigma, points, positions, **options):

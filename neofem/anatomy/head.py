@@ -255,8 +255,13 @@ class Head(Immutable):
 
     def _project(self, positions: Array) -> tuple[Array, Array, Array]:
         """Return the closest scalp points, their faces (4 t + k) and barycentric weights."""
-        closest, triangles, weights = self._surface_of(self._scalp_faces).project(positions)
+        closest, triangles, weights = self._scalp.project(positions)
         return closest, self._scalp_faces[triangles], weights
+
+    @property
+    def _scalp(self) -> Surface:
+        """The outer surface, with the head's node numbers."""
+        return self._surface_of(self._scalp_faces)
 
     @cached_property
     def _scalp_faces(self) -> Array:

@@ -38,7 +38,7 @@ def check_coils(source: SourceTerm, coils: Coils) -> None:
     head = source.space.head
     points = coils._points()[0].reshape(-1, 3)
     names = np.repeat(coils.names, len(points) // len(coils))
-    scalp = head._surface_of(head._scalp_faces)
+    scalp = head._scalp
     corners = scalp.points[scalp.triangles]
     gaps, nearest = KDTree(corners.mean(axis=1)).query(points)
     edges = np.linalg.norm(corners[nearest] - np.roll(corners[nearest], 1, axis=1), axis=2).mean(
@@ -154,12 +154,9 @@ def _add_up(table: Array, points: Array, currents: Array, readings: Array) -> No
                 turn = _dot(table, at + 3, jy * z - jz * y, jz * x - jx * z, jx * y - jy * x)
                 # φ = (y − x)·(m × n) / (r s), with s = r + (y − x)·n.
                 s = r + _dot(table, at + 6, x, y, z)
-                slope = (r + s) * (jx * x + jy * y + jz * z) + r * r * _dot(
-                    table, at + 6, jx, jy, jz
-                )
-                slope = (
-                    r * r * s * _dot(table, at + 9, jx, jy, jz)
-                    - _dot(table, at + 9, x, y, z) * slope
-                )
+                outward = _dot(table, at + 6, jx, jy, jz)
+                growth = (r + s) * (jx * x + jy * y + jz * z) + r * r * outward
+                slope = r * r * s * _dot(table, at + 9, jx, jy, jz)
+                slope -= _dot(table, at + 9, x, y, z) * growth
                 total += (turn * s * s + slope) / (r * r * r * s * s)
             store(readings, p * blocks + block, total)

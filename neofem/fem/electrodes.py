@@ -44,7 +44,7 @@ def _discs(
         listed = some(f"{cap.names[a]} and {cap.names[b]}" for a, b in touching)
         raise InputError(f"The contacts of {listed} overlap. Give a smaller diameter, in metres.")
 
-    scalp = space.head._surface_of(space.head._scalp_faces)
+    scalp = space.head._scalp
     areas, centres = scalp.area_vectors(), scalp.points[scalp.triangles].mean(axis=1)
     own = space.head._surface_of(faces).area_vectors()
     covered = KDTree(centres).query_ball_point(cap.positions, radii)

@@ -178,7 +178,7 @@ class Field(Immutable):
         return field_summary(self)
 
     def __repr__(self) -> str:
-        scalp = 1e6 * self.values[self.head._surface_of(self.head._scalp_faces).triangles]
+        scalp = 1e6 * self.values[self.head._scalp.triangles]
         cause = "an injected current" if self.dipoles is None else f"{len(self.dipoles)} dipole(s)"
         return (
             f"<Field of {cause}: {scalp.min():.3g} to {scalp.max():.3g} µ{self.unit} on the scalp>"

@@ -39,7 +39,7 @@ def on_scalp(
 
 def _curvature_rows(space: Space, points: Array, dofs: Array, values: Array) -> sparse.csr_array:
     """Return the least change to linear weights that gives them their moments' mean values."""
-    scalp = space.head._surface_of(space.head._scalp_faces)
+    scalp = space.head._scalp
     normals, nodes = scalp.vertex_normals(), np.unique(scalp.triangles)
     distances, nearest = KDTree(scalp.points[nodes]).query(points, min(_NEIGHBOURS, len(nodes)))
     neighbours, reach = nodes[nearest], distances[:, -1:]

@@ -85,7 +85,7 @@ def depths(head: Head, positions: Array) -> Array:
 
 def scalp_point(head: Head, site: str | ArrayLike) -> Array:
     """Return the point of the scalp over a site, seen from the centre of the brain."""
-    outward, scalp = _direction(head, site), head._surface_of(head._scalp_faces)
+    outward, scalp = _direction(head, site), head._scalp
     return head._centre + _last_crossings(scalp, head._centre, outward[None]) * outward
 
 

@@ -88,7 +88,7 @@ class Probe:
                 f"{type(where).__name__}. Use standard_cap(head)."
             )
         head = model.head
-        areas = head._surface_of(head._scalp_faces).vertex_areas()
+        areas = head._scalp.vertex_areas()
         nodes = np.flatnonzero(areas)
         if where is not None:
             nodes = nodes[where._holds(head, head.points[nodes])]

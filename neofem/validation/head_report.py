@@ -100,7 +100,7 @@ def _leaks(head: Head) -> tuple[float, Array]:
     twins = head._twins.ravel()[faces]
     bare = head._surface_of(faces[(twins == OUTSIDE) | scalp[twins // 4]])
     outer = np.zeros(len(head.points), bool)
-    outer[head.tets[scalp]] = outer[head._surface_of(head._scalp_faces).triangles] = True
+    outer[head.tets[scalp]] = outer[head._scalp.triangles] = True
     nodes = head._surface_of(faces).triangles
     area = np.linalg.norm(bare.area_vectors(), axis=1).sum()
     return float(area), head.points[np.unique(nodes[outer[nodes]])]

@@ -13,20 +13,14 @@ from neofem.io.heads.formats import read_contents
 from neofem.io.heads.label_tables import is_atlas, survey_volume
 from neofem.io.heads.surfaces import as_surfaces
 from neofem.io.heads.volumes import in_metres, read_volume
-
-PHANTOM = {1: "scalp", 2: "skull"}
+from studies.real_files import PHANTOM, against_a_ball
 
 
 def assert_sensible(head, cap):
     """A deep source must look much as it does in a uniform ball."""
-    grid = nf.source_grid(head, spacing=np.cbrt(head.volume()) / 9)
-    source = grid[np.linalg.norm(grid - grid.mean(axis=0), axis=1).argmin()]
-    gain = nf.Model(head, nf.Conductivity()).leadfield(cap, source).gain[:, 0]
-    spokes = cap.positions - source
-    ball = 3 * spokes / np.linalg.norm(spokes, axis=1)[:, None] ** 3 / (4 * np.pi * 0.33)
-    ball -= ball.mean(axis=0)
-    assert np.corrcoef(gain.ravel(), ball.ravel())[0, 1] > 0.9
-    assert 0.15 < np.linalg.norm(gain) / np.linalg.norm(ball) < 1.5
+    correlation, ratio = against_a_ball(head, cap)
+    assert correlation > 0.9
+    assert 0.15 < ratio < 1.5
 
 
 @pytest.mark.parametrize(
